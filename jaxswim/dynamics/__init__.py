@@ -1,0 +1,1 @@
+"""The implicit step, its solver, rollouts and their derivatives."""

@@ -1,0 +1,53 @@
+"""How compiled code reports a failure."""
+
+import enum
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Int
+
+
+class Cause(enum.IntEnum):
+    NONE = 0
+    LIST_FULL = 1
+    NOT_CONVERGED = 2
+    NOT_FINITE = 3
+    CROSSING = 4
+    DERIVATIVE = 5
+
+
+_ADVICE = {
+    Cause.LIST_FULL: "a neighbour list overflowed. Inside jit, vmap or grad it can't grow: "
+    "raise `headroom` in simulate()",
+    Cause.NOT_CONVERGED: "the implicit step did not converge, even in much smaller parts. "
+    "Raise time.steps_per_period, or time.tolerance if it is near the rounding error",
+    Cause.NOT_FINITE: "a force or velocity was not finite. Check the gait, the external forces, "
+    "and that no two segments start at one point",
+    Cause.CROSSING: "two filaments were passing through one another. "
+    "Raise barrier.strength, or time.steps_per_period",
+    Cause.DERIVATIVE: "the linear solve for the derivative did not converge. "
+    "Raise time.steps_per_period, or differentiate fewer periods",
+}
+
+
+class Status(eqx.Module):
+    """Whether a run got to its end and, if not, why, in which step and at which filament."""
+
+    cause: Int[Array, ""]
+    step: Int[Array, ""]
+    filament: Int[Array, ""]
+
+    def __init__(self, cause: ArrayLike = 0, step: ArrayLike = 0, filament: ArrayLike = 0):
+        self.cause, self.step, self.filament = (jnp.asarray(n, jnp.int32) for n in (cause, step, filament))
+
+    @property
+    def ok(self) -> Bool[Array, ""]:
+        return self.cause == int(Cause.NONE)
+
+    @property
+    def message(self) -> str:
+        cause = Cause(int(self.cause))
+        if cause is Cause.NONE:
+            return "Every step converged."
+        where = "" if cause is Cause.LIST_FULL else f", at filament {int(self.filament)}"
+        return f"Stopped in step {int(self.step)}{where}: {_ADVICE[cause]}."

@@ -1,0 +1,1 @@
+"""Tuning parameters by gradient."""

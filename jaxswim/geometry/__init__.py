@@ -1,0 +1,1 @@
+"""Vectors, rotations, the periodic box and neighbour search."""

@@ -1,0 +1,60 @@
+"""Unit quaternions (scalar first, body to lab) and rotation vectors, components first."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxswim.geometry.vectors import cross, dot
+
+# Below this squared angle the series are exact to rounding, and have the right derivative at zero.
+_SMALL = 1e-3
+
+
+def multiply(p: Float[Array, "4 ..."], q: Float[Array, "4 ..."]) -> Float[Array, "4 ..."]:
+    return jnp.stack(
+        [
+            p[0] * q[0] - p[1] * q[1] - p[2] * q[2] - p[3] * q[3],
+            p[0] * q[1] + p[1] * q[0] + p[2] * q[3] - p[3] * q[2],
+            p[0] * q[2] + p[2] * q[0] + p[3] * q[1] - p[1] * q[3],
+            p[0] * q[3] + p[3] * q[0] + p[1] * q[2] - p[2] * q[1],
+        ]
+    )
+
+
+def conjugate(q: Float[Array, "4 ..."]) -> Float[Array, "4 ..."]:
+    return jnp.concatenate([q[:1], -q[1:]])
+
+
+def normalise(q: Float[Array, "4 ..."]) -> Float[Array, "4 ..."]:
+    return q / jnp.sqrt(dot(q, q))
+
+
+def rotate(q: Float[Array, "4 ..."], v: Float[Array, "3 ..."]) -> Float[Array, "3 ..."]:
+    return (q[0] ** 2 - dot(q[1:], q[1:])) * v + 2 * dot(q[1:], v) * q[1:] + 2 * q[0] * cross(q[1:], v)
+
+
+def tangent(q: Float[Array, "4 ..."]) -> Float[Array, "3 ..."]:
+    """Body axis 0, which points from head to tail."""
+    w, x, y, z = q
+    return jnp.stack([1 - 2 * (y * y + z * z), 2 * (x * y + w * z), 2 * (x * z - w * y)])
+
+
+def exp(u: Float[Array, "3 ..."]) -> Float[Array, "4 ..."]:
+    """The rotation by |u| about u."""
+    square = dot(u, u)
+    small = square < _SMALL
+    angle = jnp.sqrt(jnp.where(small, 1, square))
+    cosine = jnp.where(small, 1 - square / 8 * (1 - square / 48 * (1 - square / 120)), jnp.cos(angle / 2))
+    sinc = jnp.where(
+        small, (1 - square / 24 * (1 - square / 80 * (1 - square / 168))) / 2, jnp.sin(angle / 2) / angle
+    )
+    return jnp.concatenate([cosine[None], sinc * u])
+
+
+def dexpinv(u: Float[Array, "3 ..."], spin: Float[Array, "3 ..."]) -> Float[Array, "3 ..."]:
+    """The rate of u at which exp(u) q turns with this angular velocity."""
+    square = dot(u, u)
+    small = square < _SMALL
+    half = jnp.sqrt(jnp.where(small, 1, square)) / 2
+    series = (1 + square / 60 * (1 + square / 42 * (1 + square / 40))) / 12
+    factor = jnp.where(small, series, (1 - half / jnp.tan(half)) / (4 * half**2))
+    return spin - cross(u, spin) / 2 + factor * (dot(u, spin) * u - square * spin)

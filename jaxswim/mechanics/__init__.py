@@ -1,0 +1,1 @@
+"""From the filaments' shape to the loads on their segments."""

@@ -1,0 +1,58 @@
+"""Gaits: the shape that a swimmer would take at each moment if nothing resisted it."""
+
+import abc
+from typing import Literal
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxswim.errors import InputError
+from jaxswim.geometry.vectors import real
+
+Convention = Literal["as-run", "as-printed"]
+
+PUBLISHED_CURVATURE = 8.25
+PUBLISHED_WAVES = {"as-run": 0.75, "as-printed": 1.0}
+
+
+class Gait(eqx.Module):
+    """Subclass this for a gait of your own. Its array fields are differentiable."""
+
+    @abc.abstractmethod
+    def __call__(self, s: Float[Array, " J"], time: Float[Array, ""]) -> Float[Array, "3 J"]:
+        """The preferred twist and curvatures about body axes 1 and 2, times the swimmer's length.
+
+        `s` is each joint's arclength from the head over that length, and `time` is in periods.
+        """
+
+
+class TravellingWave(Gait):
+    """The published gait, κL = curvature · min(1, 2(ℓ − s)/ℓ) · sin(2π(waves · s/L − t/T) + phase)."""
+
+    curvature: Float[Array, ""]
+    waves: Float[Array, ""]
+    phase: Float[Array, ""]
+    convention: Convention = eqx.field(static=True)
+
+    def __init__(
+        self,
+        curvature: ArrayLike = PUBLISHED_CURVATURE,
+        waves: ArrayLike | None = None,
+        phase: ArrayLike = 0.0,
+        convention: Convention = "as-run",
+    ):
+        if convention not in PUBLISHED_WAVES:
+            raise InputError(f"convention must be 'as-run' or 'as-printed', not {convention!r}")
+        self.curvature = real(curvature)
+        self.waves = real(PUBLISHED_WAVES[convention] if waves is None else waves)
+        self.phase = real(phase)
+        self.convention = convention
+
+    def __call__(self, s: Float[Array, " J"], time: Float[Array, ""]) -> Float[Array, "3 J"]:
+        # The authors' program measures arclength between the centres of the end segments.
+        trim = 1 / (len(s) + 1) if self.convention == "as-run" else 0.0
+        s = s - trim / 2
+        taper = jnp.minimum(1, 2 * (1 - s / (1 - trim)))
+        bend = self.curvature * taper * jnp.sin(2 * jnp.pi * (self.waves * s - time) + self.phase)
+        return jnp.stack([jnp.zeros_like(bend), bend, jnp.zeros_like(bend)])

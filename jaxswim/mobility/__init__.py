@@ -1,0 +1,1 @@
+"""From loads on the segments to their motion through the fluid."""

@@ -1,0 +1,1 @@
+"""Running on the host: scenarios, progress, checkpoints, ensembles and sweeps."""

@@ -1,0 +1,1 @@
+"""Starting configurations: lone swimmers, suspensions and networks."""
