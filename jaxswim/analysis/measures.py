@@ -1,0 +1,141 @@
+"""Speed, force, amplitude and power, as docs/measures.md defines them.
+
+`swimmer` picks one of several. L, T and K_B are always the first swimmer's.
+"""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxswim.dynamics.trajectory import Track, Trajectory
+from jaxswim.errors import InputError
+from jaxswim.geometry import rotations
+from jaxswim.mobility.local import RFT
+
+# Means are over t ≥ 2T, which leaves the first period, and the abrupt start, out of every window.
+SETTLED = 2
+
+
+def period_mean(values: Float[Array, "step ..."], steps_per_period: int) -> Float[Array, "window ..."]:
+    """The mean over (t − T, t], for each t from one period after the first step."""
+    if len(values) <= steps_per_period:
+        raise InputError("a mean over a period needs a run of at least one: raise `periods`")
+    total = jnp.cumsum(values, axis=0)
+    return (total[steps_per_period:] - total[:-steps_per_period]) / steps_per_period
+
+
+def settled_mean(run: Trajectory, series: Float[Array, " window"]) -> Float[Array, ""]:
+    """The mean over t ≥ 2T of a series at `run.step_time[steps_per_period:]`."""
+    return _mean_where_settled(run, series, run.step_time[run.steps_per_period :])
+
+
+def _mean_where_settled(run: Trajectory, values: Array, time: Array) -> Float[Array, ""]:
+    earliest = SETTLED - 0.5 / run.steps_per_period
+    # Compiled code can't see the clock, so there the run is taken to start at zero.
+    traced = isinstance(run.step_time, jax.core.Tracer)  # pyright: ignore[reportAttributeAccessIssue]
+    end = (len(run.step_time) - 1) / run.steps_per_period if traced else run.step_time.item(-1)
+    if end < earliest:
+        raise InputError(f"means start at {SETTLED} periods, and this run ends at {end:g}: raise `periods`")
+    weight = time >= earliest
+    return jnp.sum(weight * values) / jnp.sum(weight)
+
+
+def _unit(vector: Float[Array, "... 3"]) -> Float[Array, "... 3"]:
+    return vector / jnp.linalg.norm(vector, axis=-1, keepdims=True)
+
+
+def _body_axis(track: Track, axis: int) -> Float[Array, "step 3"]:
+    """The mean over the segments of one axis of their frames."""
+    along = jnp.eye(3, dtype=track.quaternion.dtype)[axis, :, None, None]
+    return rotations.rotate(jnp.asarray(track.quaternion).T, along).mean(axis=1).T
+
+
+def orientation_series(run: Trajectory, swimmer: int = 0) -> Float[Array, "window 3"]:
+    """P̂(t), the swimming direction: from tail to head, averaged over the last period."""
+    return _unit(period_mean(_unit(-_body_axis(run.swimmers[swimmer], 0)), run.steps_per_period))
+
+
+def _forward(run: Trajectory, vector: Float[Array, "step 3"], swimmer: int) -> Float[Array, " window"]:
+    return jnp.sum(period_mean(vector, run.steps_per_period) * orientation_series(run, swimmer), axis=-1)
+
+
+def speed_series(run: Trajectory, swimmer: int = 0) -> Float[Array, " window"]:
+    """V_swim(t) in L/T, at `run.step_time[run.steps_per_period:]`."""
+    return _forward(run, run.swimmers[swimmer].velocity.mean(axis=1), swimmer) / run.system.swimmer.length
+
+
+def force_series(run: Trajectory, swimmer: int = 0) -> Float[Array, " window"]:
+    """F_swim(t) in K_B/L², at `run.step_time[run.steps_per_period:]`."""
+    return _forward(run, run.swimmers[swimmer].barrier_force, swimmer)
+
+
+def swim_speed(run: Trajectory, swimmer: int = 0) -> Float[Array, ""]:
+    """⟨V_swim⟩ in L/T. It is positive when the head leads."""
+    return settled_mean(run, speed_series(run, swimmer))
+
+
+def speed_fluctuation(run: Trajectory, swimmer: int = 0) -> Float[Array, ""]:
+    """σ, the standard deviation of V_swim over time, in L/T."""
+    speed = speed_series(run, swimmer)
+    variance = settled_mean(run, (speed - settled_mean(run, speed)) ** 2)
+    return jnp.where(variance == 0, 0, jnp.sqrt(jnp.where(variance == 0, 1, variance)))
+
+
+def swim_force(run: Trajectory, swimmer: int = 0) -> Float[Array, ""]:
+    """⟨F_swim⟩ in K_B/L²: how hard contacts push the swimmer forwards."""
+    return settled_mean(run, force_series(run, swimmer))
+
+
+def beat_offsets(run: Trajectory, swimmer: int = 0) -> Float[Array, "beat step N 3"]:
+    """Segments about the centre of mass, in L: forwards, sideways, and out of the beating plane.
+
+    The beats are the run's whole periods, counted back from its end.
+    """
+    track, steps = run.swimmers[swimmer], run.steps_per_period
+    forward = orientation_series(run, swimmer)[::-steps][::-1, None]
+
+    def by_beat(values: Array) -> Array:
+        return values[-len(forward) * steps :].reshape(len(forward), steps, *values.shape[1:])
+
+    # The swimmer bends about body axis 1, so this plane rolls with it.
+    sideways = _unit(jnp.cross(by_beat(_body_axis(track, 1)), forward))
+    axes = jnp.stack(jnp.broadcast_arrays(forward, sideways, jnp.cross(forward, sideways)), axis=-2)
+    offset = by_beat(track.position - track.position.mean(axis=1, keepdims=True))
+    return jnp.sum(offset[..., None, :] * axes[:, :, None], axis=-1) / run.system.swimmer.length
+
+
+def _mean_over_beats(run: Trajectory, values: Float[Array, " beat"]) -> Float[Array, ""]:
+    steps = run.steps_per_period
+    return _mean_where_settled(run, values, run.step_time[steps:][::-steps][::-1])
+
+
+def _amplitude(run: Trajectory, offset: Float[Array, "beat step N"]) -> Float[Array, ""]:
+    return _mean_over_beats(run, jnp.ptp(offset, axis=1).max(axis=1) / 2)
+
+
+def amplitude(run: Trajectory, swimmer: int = 0) -> Float[Array, ""]:
+    """Half the widest swing of any segment in the beating plane, averaged over beats, in L."""
+    return _amplitude(run, beat_offsets(run, swimmer)[..., 1])
+
+
+def amplitude_out_of_plane(run: Trajectory, swimmer: int = 0) -> Float[Array, ""]:
+    """Half the widest swing of any segment across the beating plane, averaged over beats, in L."""
+    return _amplitude(run, beat_offsets(run, swimmer)[..., 2])
+
+
+def largest_excursion(run: Trajectory, swimmer: int = 0) -> Float[Array, ""]:
+    """The furthest that any segment gets sideways from the centre of mass, averaged over beats, in L."""
+    return _mean_over_beats(run, jnp.abs(beat_offsets(run, swimmer)[..., 1]).max(axis=(1, 2)))
+
+
+def dissipated_power(run: Trajectory) -> Float[Array, ""]:
+    """The mean power lost in all the fluid, in K_B/L per period."""
+    return settled_mean(run, period_mean(run.power, run.steps_per_period))
+
+
+def efficiency(run: Trajectory) -> Float[Array, ""]:
+    """Lighthill's: the power to tow the straight swimmer at its speed, over the dissipated power."""
+    swimmer = run.system.swimmer
+    drag = swimmer.segments / RFT().parallel
+    towing = drag * (swim_speed(run) * swimmer.length) ** 2 / swimmer.period
+    return towing / (dissipated_power(run) * swimmer.bending / swimmer.length)
