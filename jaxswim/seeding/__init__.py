@@ -1,1 +1,1 @@
-"""Starting configurations: lone swimmers, suspensions and networks."""
+"""Starting configurations: swimmers alone, in suspensions, in networks, or where the user puts them."""

@@ -1,0 +1,66 @@
+"""Checks on what the seeding functions are given."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxswim.errors import InputError
+from jaxswim.geometry.box import Box, as_box
+
+DENSEST = 0.3
+MOST_SEGMENTS = 10_000_000
+SEGMENT_VOLUME = 4 * math.pi / 3
+
+
+def generator(key: int | jax.Array) -> np.random.Generator:
+    """Host random numbers. The seed n and `jax.random.key(n)` give the same ones."""
+    if isinstance(key, jax.core.Tracer):  # pyright: ignore[reportAttributeAccessIssue]
+        raise InputError("key can't be traced: seed outside jit and vmap, and pass the result in")
+    if isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
+        key = jax.random.key_data(key)
+    words = np.asarray(key)
+    if words.dtype.kind not in "iu" or words.shape not in [(), (2,), (4,)] or (words < 0).any():
+        raise InputError(f"key must be one JAX key or a whole number from 0 to 2**64 - 1, not {key!r}")
+    return np.random.default_rng(words.tolist() if words.ndim else divmod(int(words), 2**32))
+
+
+def number(name: str, value: Any, least: float = 0, most: float = math.inf, hint: str = "") -> float:
+    if isinstance(value, jax.core.Tracer):  # pyright: ignore[reportAttributeAccessIssue]
+        raise InputError(
+            f"{name} can't be traced while seeding: seed first, then replace it in the system with eqx.tree_at"
+        )
+    array = np.asarray(value)
+    if array.ndim or array.dtype.kind not in "iuf" or not (np.isfinite(array) and least <= array <= most):
+        allowed = f"of at least {least:g}" if most == math.inf else f"from {least:g} to {most:g}"
+        raise InputError(f"{name} must be a number {allowed}{hint}, not {value!r}")
+    return float(array)
+
+
+def whole(name: str, value: Any, least: int, most: int) -> int:
+    if number(name, value, least, most) % 1:
+        raise InputError(f"{name} must be a whole number, not {value!r}")
+    return int(value)
+
+
+def periodic(box: float | Sequence[float] | None) -> Box:
+    sides = as_box(box)
+    if sides is None:
+        raise InputError("box must be one side or three: suspensions and networks fill a periodic box")
+    return sides
+
+
+def segments_to_fill(volume_fraction: float, box: Box) -> float:
+    fraction = number("volume_fraction", volume_fraction, 0, DENSEST, " (a fraction, so 7.6% is 0.076)")
+    return affordable(fraction * math.prod(box) / SEGMENT_VOLUME)
+
+
+def affordable(segments: float) -> float:
+    if segments > MOST_SEGMENTS:
+        raise InputError(
+            f"that is about {segments:.3g} segments, and seeding takes at most {MOST_SEGMENTS:,}: "
+            "use a smaller box or fewer filaments"
+        )
+    return segments
