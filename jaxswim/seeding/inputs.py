@@ -30,7 +30,7 @@ def generator(key: int | jax.Array) -> np.random.Generator:
 def number(name: str, value: Any, least: float = 0, most: float = math.inf, hint: str = "") -> float:
     if isinstance(value, jax.core.Tracer):  # pyright: ignore[reportAttributeAccessIssue]
         raise InputError(
-            f"{name} can't be traced while seeding: seed first, then replace it in the system with eqx.tree_at"
+            f"{name} can't be traced while seeding: seed first, then set it in the system with eqx.tree_at"
         )
     array = np.asarray(value)
     if array.ndim or array.dtype.kind not in "iuf" or not (np.isfinite(array) and least <= array <= most):

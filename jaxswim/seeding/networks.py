@@ -1,0 +1,175 @@
+"""Networks of filaments, linked by springs at nodes."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxswim.dynamics.system import Start, System
+from jaxswim.errors import InputError, SimulationError
+from jaxswim.geometry.box import PUBLISHED_SIDE, Box
+from jaxswim.mechanics.barrier import Barrier
+from jaxswim.mechanics.filament import SPACING
+from jaxswim.mechanics.forces import Force
+from jaxswim.mechanics.springs import Springs
+from jaxswim.mechanics.swimmer import Swimmer
+from jaxswim.mobility.base import Mobility
+from jaxswim.seeding import inputs
+from jaxswim.seeding.chains import Chains
+from jaxswim.seeding.contacts import tree
+from jaxswim.seeding.packing import pack
+from jaxswim.seeding.swimmers import as_swimmers, middles
+
+LEAST_SPACING = 0.8315  # R_min over (V/nodes)^⅓
+LONGEST_LINK = 1.2  # R_max/L
+CLEARANCE = 2.0  # left at least between a node and a filament's tip
+CONNECTIVITY = 18  # the ends per node to aim for, given only a volume fraction
+
+_MOST_NODES = 200_000
+_MOST_LINKS = 20_000_000
+_MOST_DRAWS = 2000
+
+
+class Links(NamedTuple):
+    """Straight filaments between nodes."""
+
+    nodes: Int[np.ndarray, "link 2"]  # at the head and at the tail
+    middle: Float[np.ndarray, "link 3"]
+    direction: Float[np.ndarray, "link 3"]
+    segments: Int[np.ndarray, " link"]
+
+    def select(self, which: np.ndarray) -> "Links":
+        return Links(*(field[which] for field in self))
+
+
+def network(
+    swimmer: Swimmer | Sequence[Swimmer],
+    *,
+    nodes: int | None = None,
+    connection_probability: float | None = None,
+    volume_fraction: float | None = None,
+    stiffness: float = 1.0,
+    spring_stiffness: float = 0.36,
+    key: int | jax.Array,
+    box: float | Sequence[float] = PUBLISHED_SIDE,
+    relax: bool = True,
+    mobility: Mobility | None = None,
+    forces: Sequence[Force] = (),
+    barrier: Barrier | None = None,
+) -> tuple[System, Start]:
+    """A straight swimmer in a network at rest, with no two unjoined segments closer than 2a.
+
+    Give `nodes` and `connection_probability`, or `volume_fraction` alone. `stiffness` is K'_B, and
+    `spring_stiffness` is k'_s. `relax=False` returns the filaments as drawn, straight and overlapping:
+    that is quick and serves for statistics, but not for a run.
+    """
+    swimmers, sides, random = as_swimmers(swimmer), inputs.periodic(box), inputs.generator(key)
+    stiffness = inputs.number("stiffness", stiffness)
+    spring_stiffness = inputs.number("spring_stiffness", spring_stiffness)
+    middle, longest = middles(swimmers, sides), LONGEST_LINK * swimmers[0].length
+    if volume_fraction is None and nodes is not None and connection_probability is not None:
+        links = _by_probability(random, nodes, connection_probability, sides, longest)
+    elif volume_fraction is not None and nodes is None and connection_probability is None:
+        links = _by_volume(random, inputs.segments_to_fill(volume_fraction, sides), sides, longest)
+    else:
+        raise InputError("give a network either nodes and connection_probability, or volume_fraction alone")
+
+    chains = Chains([*(one.segments for one in swimmers), *links.segments])
+    system = System(
+        swimmers,
+        chains.lengths.astype(np.int32),
+        stiffness=stiffness,
+        springs=Springs(_spring_ends(links, first=len(swimmers)), spring_stiffness),
+        mobility=mobility,
+        box=sides,
+        forces=forces,
+        barrier=barrier,
+    )
+    direction = np.concatenate([np.tile([1, 0, 0], (len(swimmers), 1)), links.direction])
+    vertices = chains.straight(np.concatenate([middle, links.middle]), direction)
+    return system, chains.start(pack(system, chains, vertices) if relax else vertices)
+
+
+def place_nodes(random: np.random.Generator, count: int, box: Box) -> Float[np.ndarray, "node 3"]:
+    """One after another at random, each at least R_min from those before."""
+    spacing, placed = LEAST_SPACING * (math.prod(box) / count) ** (1 / 3), np.empty((0, 3))
+    for draw in range(_MOST_DRAWS):
+        # A few nodes can leave no room for the last.
+        placed = placed if draw % 100 else placed[:0]
+        fresh = random.uniform(0, box, (max(count, 100), 3))
+        fresh = fresh[np.isinf(tree(placed, box).query(fresh, distance_upper_bound=spacing)[0])]
+        kept = np.ones(len(fresh), bool)
+        for earlier, later in sorted(tree(fresh, box).query_pairs(spacing)):
+            kept[later] &= not kept[earlier]
+        placed = np.concatenate([placed, fresh[kept]])
+        if len(placed) >= count:
+            return placed[:count]
+    raise SimulationError(f"{count} nodes could not be placed {spacing:.3g}a apart: change their number")
+
+
+def possible_links(nodes: Float[np.ndarray, "node 3"], box: Box, longest: float) -> Links:
+    """Between nodes in reach of each other, through every periodic image, their own included."""
+    if len(nodes) ** 2 * 2 / 3 * math.pi * longest**3 / math.prod(box) > _MOST_LINKS:
+        raise InputError(f"{len(nodes)} nodes have over {_MOST_LINKS:,} pairs within reach: use fewer nodes")
+    home, ends, spans = tree(nodes, None), [], []
+    for image in itertools.product(*(range(-n, n + 1) for n in np.ceil(longest / np.array(box)).astype(int))):
+        shifted = nodes + np.multiply(image, box)
+        found = home.sparse_distance_matrix(tree(shifted, None), longest, output_type="ndarray")
+        found = np.sort(found[found["i"] <= found["j"] if image > (0, 0, 0) else found["i"] < found["j"]])
+        ends.append(np.c_[found["i"], found["j"]])
+        spans.append(shifted[found["j"]] - nodes[found["i"]])
+    ends, span = np.concatenate(ends), np.concatenate(spans)
+    distance = np.linalg.norm(span, axis=1)
+    segments = np.floor((distance - 2 * CLEARANCE) / SPACING).astype(int)
+    links = Links(ends, nodes[ends[:, 0]] + span / 2, span / distance[:, None], segments)
+    # A filament from a node to its own image needs two ends that a spring can join.
+    return links.select(segments >= np.where(ends[:, 0] == ends[:, 1], 3, 1))
+
+
+def _by_probability(
+    random: np.random.Generator, nodes: int, probability: float, box: Box, longest: float
+) -> Links:
+    probability = inputs.number("connection_probability", probability, 0, 1)
+    links = possible_links(
+        place_nodes(random, inputs.whole("nodes", nodes, 1, _MOST_NODES), box), box, longest
+    )
+    links = links.select(random.random(len(links.segments)) < probability)
+    fraction = inputs.affordable(links.segments.sum()) * inputs.SEGMENT_VOLUME / math.prod(box)
+    if fraction > inputs.DENSEST:
+        raise InputError(
+            f"nodes = {nodes} and connection_probability = {probability:g} give a volume fraction of "
+            f"{fraction:.2f} in this box, and at most {inputs.DENSEST:g} can be seeded: lower either"
+        )
+    return links
+
+
+def _by_volume(random: np.random.Generator, segments: float, box: Box, longest: float) -> Links:
+    """Links drawn at random until they hold that many segments, among enough nodes for 18 ends each."""
+    typical = max((0.75 * longest - 2 * CLEARANCE) / SPACING - 0.5, 1)
+    count = max(round(2 * segments / typical / CONNECTIVITY), 1)
+    # Dilute networks have too few nodes in reach of one another for that, and need more.
+    while count <= min(10 * segments + 100, _MOST_NODES):
+        links = possible_links(place_nodes(random, count, box), box, longest)
+        if links.segments.sum() >= segments:
+            order = random.permutation(len(links.segments))
+            halfway = np.cumsum(links.segments[order]) - links.segments[order] / 2
+            return links.select(np.sort(order[halfway <= segments]))
+        count = math.ceil(count * (1.03 if links.segments.sum() > segments / 2 else 1.3))
+    raise InputError(
+        f"no network of links up to 1.2 swimmer lengths ({longest:.3g}a) reaches that volume_fraction: "
+        "give the swimmer more segments, or give nodes and connection_probability"
+    )
+
+
+def _spring_ends(links: Links, first: int) -> Int[np.ndarray, "spring 4"]:
+    """Every pair of ends that meet, node by node. The links are the filaments from `first` on."""
+    filament = np.repeat(first + np.arange(len(links.segments)), 2)
+    ends = np.c_[filament, np.outer(links.segments - 1, [0, 1]).ravel()]
+    node = links.nodes.ravel()
+    meetings = np.split(ends[np.argsort(node, kind="stable")], np.cumsum(np.bincount(node))[:-1])
+    pairs = [met[np.transpose(np.triu_indices(len(met), 1))].reshape(-1, 4) for met in meetings]
+    return np.concatenate(pairs).astype(np.int32)

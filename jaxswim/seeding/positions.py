@@ -1,0 +1,181 @@
+"""A start from the user's own centrelines."""
+
+import warnings
+from collections.abc import Sequence
+from itertools import islice
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike, Float
+
+from jaxswim.dynamics.system import Start, System
+from jaxswim.errors import InputError
+from jaxswim.geometry import rotations
+from jaxswim.mechanics import filament
+from jaxswim.mechanics.barrier import CONTACT, Barrier
+from jaxswim.mechanics.filament import SPACING
+from jaxswim.mechanics.forces import Force
+from jaxswim.mechanics.springs import Springs
+from jaxswim.mechanics.swimmer import Swimmer
+from jaxswim.mobility.base import Mobility
+from jaxswim.seeding import inputs
+from jaxswim.seeding.chains import Chains, PerSegment, Vertices, dots
+from jaxswim.seeding.contacts import close_pairs, separations
+from jaxswim.seeding.energy import bending
+from jaxswim.seeding.minimise import descend
+from jaxswim.seeding.swimmers import as_swimmers
+
+# How far a centre may be moved to make its filament inextensible, in radii.
+LARGEST_MISFIT = 0.25
+# Segments this close have all but passed through each other.
+CLOSEST = 1.0
+# Centres barely fix a zigzag of the tangents about their true course. This much bending picks the smoothest.
+_SMOOTHING = 1e-4
+
+
+def from_positions(
+    swimmer: Swimmer | Sequence[Swimmer],
+    centrelines: Sequence[ArrayLike],
+    *,
+    stiffness: ArrayLike = 1.0,
+    springs: Springs | None = None,
+    mobility: Mobility | None = None,
+    box: float | Sequence[float] | None = None,
+    forces: Sequence[Force] = (),
+    barrier: Barrier | None = None,
+) -> tuple[System, Start]:
+    """The inextensible, twist-free filaments nearest to the given ones, swimmers first.
+
+    A centreline is an [n, 3] array of segment centres from head to tail, in radii, 2.2 apart and not wrapped
+    into the box. `stiffness` is one K'_B, or one for each centreline. A bent swimmer is rolled so that its
+    gait's first shape lies the way it is bent.
+    """
+    swimmers, lines = as_swimmers(swimmer), _centrelines(centrelines)
+    chains = Chains(_lengths(swimmers, lines))
+    _check_stiffness(stiffness, len(lines))
+    if springs is not None:
+        _check_springs(np.asarray(springs.ends), chains)
+    system = System(
+        swimmers,
+        chains.lengths.astype(np.int32),
+        stiffness=stiffness,
+        springs=springs,
+        mobility=mobility,
+        box=box,
+        forces=forces,
+        barrier=barrier,
+    )
+    vertices = _fit(chains, np.concatenate(lines).T)
+    _check_overlaps(system, chains, chains.centres(vertices))
+    start = chains.start(vertices)
+    quaternion = start.quaternion
+    for number, one in enumerate(swimmers):
+        quaternion = quaternion.at[number].set(_rolled(one, quaternion[number].T).T)
+    return system, Start(start.head, quaternion)
+
+
+def _centrelines(centrelines: Sequence[ArrayLike]) -> list[Float[np.ndarray, "n 3"]]:
+    lines = []
+    for number, given in enumerate(centrelines):
+        try:
+            line = np.asarray(given, float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"centreline {number} must be an [n, 3] array of plain numbers") from error
+        if line.ndim != 2 or line.shape[1] != 3 or not len(line):
+            raise InputError(
+                f"centreline {number} has shape {line.shape}: give a list of [n, 3] arrays, one per filament"
+            )
+        if not np.isfinite(line).all():
+            raise InputError(
+                f"centreline {number} is not finite at point {np.argwhere(~np.isfinite(line))[0, 0]}"
+            )
+        apart = np.linalg.norm(np.diff(line, axis=0), axis=1)
+        # A right angle at a joint brings its two centres to 0.71 of the spacing.
+        for point in np.flatnonzero((apart < 0.7 * SPACING) | (apart > SPACING + 2 * LARGEST_MISFIT))[:1]:
+            raise InputError(
+                f"points {point} and {point + 1} of centreline {number} are {apart[point]:.3g} apart: give "
+                f"segment centres in radii, {SPACING} apart, in order and not wrapped into the box"
+            )
+        lines.append(line)
+    inputs.affordable(sum(map(len, lines)))
+    return lines
+
+
+def _lengths(swimmers: Sequence[Swimmer], lines: Sequence[np.ndarray]) -> list[int]:
+    if len(lines) < len(swimmers):
+        raise InputError(f"every swimmer needs a centreline: there are {len(lines)} for {len(swimmers)}")
+    for number, (one, line) in enumerate(zip(swimmers, lines)):
+        if len(line) != one.segments:
+            raise InputError(
+                f"centreline {number} has {len(line)} points, but its swimmer has {one.segments} segments: "
+                "the swimmers' centrelines come first"
+            )
+    return [len(line) for line in lines]
+
+
+def _check_stiffness(stiffness: ArrayLike, count: int) -> None:
+    if np.shape(stiffness) not in [(), (count,)]:
+        raise InputError(f"stiffness must be one number, or one for each of the {count} centrelines")
+    for value in np.ravel(stiffness).tolist() if np.ndim(stiffness) else [stiffness]:
+        inputs.number("stiffness", value)
+
+
+def _check_springs(ends: np.ndarray, chains: Chains) -> None:
+    owner, segment = ends[:, ::2], ends[:, 1::2]
+    exists = (owner >= 0) & (owner < len(chains.lengths)) & (segment >= 0)
+    exists &= segment < chains.lengths.take(owner, mode="clip")
+    good = exists.all(axis=1) & (ends[:, :2] != ends[:, 2:]).any(axis=1) | (ends == -1).all(axis=1)
+    for spring in np.flatnonzero(~good)[:1]:
+        raise InputError(
+            f"spring {spring} is {ends[spring].tolist()}: it must be (filament, segment, filament, segment) "
+            "of two different segments that exist, counted from 0"
+        )
+
+
+def _fit(chains: Chains, target: PerSegment) -> Vertices:
+    """Least squares on the centres."""
+    chord = np.diff(target, axis=1) * chains.joined
+    tangent = np.pad(chord, [(0, 0), (0, 1)]) + np.pad(chord, [(0, 0), (1, 0)])
+    tangent[0, dots(tangent, tangent) == 0] = 1
+    vertices = chains.vertices(target, tangent / np.sqrt(dots(tangent, tangent)))
+
+    def misfit(vertices: Vertices) -> tuple[float, Vertices]:
+        centre, tangent, size = chains.shape(vertices)
+        roughness, by_tangent = bending(chains, tangent, _SMOOTHING)
+        value = np.sum((centre - target) ** 2) / 2 + roughness
+        return value, chains.pull_back(centre - target, by_tangent, tangent, size)
+
+    for closer, _ in islice(descend(misfit, lambda gradient: gradient, vertices), 300):
+        vertices = closer
+    moved = np.linalg.norm(chains.centres(vertices) - target, axis=0)
+    if moved.max() > LARGEST_MISFIT:
+        number = chains.filament[moved.argmax()]
+        apart = np.linalg.norm(chord[:, (chains.filament[1:] == number) & chains.joined], axis=0).mean()
+        raise InputError(
+            f"centreline {number} can't be followed to {LARGEST_MISFIT}a by an inextensible filament: point "
+            f"{chains.index[moved.argmax()]} would move {moved.max():.2g}a. Its points are {apart:.3g} apart "
+            f"on average; smooth it, and resample it every {SPACING} radii along its length"
+        )
+    return vertices
+
+
+def _check_overlaps(system: System, chains: Chains, centre: PerSegment) -> None:
+    pairs = close_pairs(chains, centre, system.box, CONTACT - 1e-3)
+    if not pairs.size:
+        return
+    distance = np.linalg.norm(separations(centre, pairs, system.box), axis=0)
+    a, b = (
+        f"point {chains.index[n]} of centreline {chains.filament[n]}" for n in pairs[:, distance.argmin()]
+    )
+    found = f"{a} and {b} are {distance.min():.2f}a apart, and segments touch at {CONTACT:g}a"
+    if distance.min() < CLOSEST:
+        raise InputError(f"{found}: move them apart" + ", or use a larger box" * (system.box is not None))
+    warnings.warn(f"{found}: the barrier will push them apart abruptly", stacklevel=3)
+
+
+def _rolled(swimmer: Swimmer, quaternion: Float[jnp.ndarray, "4 N"]) -> Float[jnp.ndarray, "4 N"]:
+    _, first, second = filament.strain(quaternion[:, : swimmer.segments, None])[..., 0]
+    _, wanted_first, wanted_second = swimmer.preferred_strain(jnp.zeros(()))
+    match = jnp.vdot(wanted_first + 1j * wanted_second, first + 1j * second)
+    angle = jnp.where(jnp.abs(match) > 1e-7, jnp.angle(match), 0)
+    return rotations.multiply(quaternion, rotations.exp(angle * jnp.array([1.0, 0, 0])))

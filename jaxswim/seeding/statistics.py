@@ -1,0 +1,113 @@
+"""What was seeded, in numbers."""
+
+import math
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy.spatial.transform import Rotation
+
+from jaxswim.dynamics.system import Start, System
+from jaxswim.dynamics.trajectory import Trajectory
+from jaxswim.errors import InputError
+from jaxswim.geometry.box import Box
+from jaxswim.mechanics.filament import SPACING
+from jaxswim.seeding.chains import Chains
+from jaxswim.seeding.contacts import separations, tree
+from jaxswim.seeding.inputs import SEGMENT_VOLUME, whole
+
+
+class NetworkStatistics(NamedTuple):
+    """Of the passive filaments. L is the swimmer's length."""
+
+    volume_fraction: float
+    filaments: int
+    springs: int
+    lengths: Float[np.ndarray, " filament"]  # in L
+    connectivity: Int[np.ndarray, " node"]  # the ends that meet at each node
+    nodes: Float[np.ndarray, "node 3"]  # the mean of those ends' centres, in the box
+    distance: Float[np.ndarray, " bin"]  # in L, up to half the box's shortest side
+    pair_distribution: Float[np.ndarray, " bin"]  # g(r), which is 1 for nodes placed independently
+
+
+def volume_fraction(system: System) -> float:
+    """φ, counting each passive segment as a sphere. It is zero in unbounded fluid."""
+    segments = np.asarray(system.lengths)[len(system.swimmers) :].sum()
+    return 0.0 if system.box is None else float(segments * SEGMENT_VOLUME / math.prod(system.box))
+
+
+def network_statistics(system: System, start: Start | Trajectory, bins: int = 40) -> NetworkStatistics:
+    """Of a start, or of a run's first frame. The nodes are found from the springs."""
+    if system.springs is None or system.box is None:
+        raise InputError("network statistics need springs and a periodic box, as js.network gives")
+    lengths, length = np.asarray(system.lengths), system.swimmer.length
+    if isinstance(start, Start):
+        centre = _centres(start, lengths)
+    else:
+        centre = np.asarray(start.position[0])[np.asarray(start.filament) >= 0]
+    ends = np.asarray(system.springs.ends)
+    ends, heads = ends[ends[:, 0] >= 0], np.cumsum(lengths) - lengths
+    passive = (np.arange(len(lengths)) >= len(system.swimmers)) & (lengths > 0)
+    tips = np.concatenate([heads[passive], heads[passive] + lengths[passive] - 1])
+    meetings = _meetings(heads[ends[:, ::2]] + ends[:, 1::2], tips)
+
+    nodes = np.zeros((len(meetings), 3))
+    for node, met in zip(nodes, meetings):
+        offset = separations(centre[met].T, np.outer([1, 0], np.arange(len(met))), system.box)
+        node[:] = (centre[met[0]] + offset.mean(axis=1)) % system.box
+    distance, pair_distribution = _pair_distribution(nodes, system.box, whole("bins", bins, 1, 10_000))
+    return NetworkStatistics(
+        volume_fraction=volume_fraction(system),
+        filaments=int(passive.sum()),
+        springs=len(ends),
+        lengths=lengths[passive] / system.swimmer.segments,
+        connectivity=np.array([len(met) for met in meetings], int),
+        nodes=nodes,
+        distance=distance / length,
+        pair_distribution=pair_distribution,
+    )
+
+
+def _centres(start: Start, lengths: Int[np.ndarray, " M"]) -> Float[np.ndarray, "segment 3"]:
+    # On the host: `start.position` would compile anew for each network's shape, and take most of the time.
+    chains, quaternion = Chains(lengths[lengths > 0]), np.asarray(start.quaternion, float)
+    frames = Rotation.from_quat(np.roll(quaternion[np.arange(quaternion.shape[1]) < lengths[:, None]], -1, 1))
+    tangent = frames.apply([1, 0, 0])
+    offset = SPACING * (np.cumsum(tangent, axis=0) - tangent / 2)
+    return offset + (np.asarray(start.head)[lengths > 0] - offset[chains.heads])[chains.filament]
+
+
+def _meetings(springs: Int[np.ndarray, "spring 2"], tips: Int[np.ndarray, " end"]) -> list[list[int]]:
+    """The segments at each node: groups that are all linked to one another, then the ends left over.
+
+    Connected components would not do, as a filament of one segment belongs to two nodes.
+    """
+    linked, meetings = defaultdict(list), []
+    for a, b in springs.tolist():
+        linked[a].append(b)
+        linked[b].append(a)
+    for a, b in springs.tolist():
+        if b not in linked[a]:
+            continue
+        met = [a]
+        for other in list(linked[a]):
+            if other not in met and all(other in linked[member] for member in met):
+                for member in met:
+                    linked[member].remove(other)
+                    linked[other].remove(member)
+                met.append(other)
+        meetings.append(met)
+    loose = np.bincount(tips)
+    used = np.bincount(np.array([end for met in meetings for end in met], int), minlength=len(loose))
+    loose = np.maximum(loose - used[: len(loose)], 0)
+    return meetings + [[end] for end in np.repeat(np.arange(len(loose)), loose).tolist()]
+
+
+def _pair_distribution(
+    nodes: Float[np.ndarray, "node 3"], box: Box, bins: int
+) -> tuple[np.ndarray, np.ndarray]:
+    edges, found = np.linspace(0, min(box) / 2, bins + 1), tree(nodes, box)
+    counted = np.diff(found.count_neighbors(found, edges))
+    expected = max(len(nodes) * (len(nodes) - 1), 1) * np.diff(4 / 3 * math.pi * edges**3) / math.prod(box)
+    return (edges[1:] + edges[:-1]) / 2, counted / expected
