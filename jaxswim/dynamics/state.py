@@ -2,7 +2,7 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxswim.dynamics.system import Start, System
 from jaxswim.geometry import rotations
@@ -35,12 +35,15 @@ class State(eqx.Module):
     span: Int[Array, ""]  # ticks in the next substep
     streak: Int[Array, ""]  # substeps since the span changed
     differences: Float[Array, "D 6 N M"]  # of past solutions
-    listed_at: Float[Array, "3 N M"]  # the positions that the neighbour lists are built from
 
 
 def initial_state(system: System, start: Start) -> State:
     """At rest, at time zero."""
-    present = system.present(start.quaternion.shape[1])
+    return _at_rest(system.present(start.quaternion.shape[1]), start)
+
+
+@eqx.filter_jit
+def _at_rest(present: Bool[Array, "N M"], start: Start) -> State:
     upright = jnp.array([1.0, 0, 0, 0])[:, None, None]
     quaternion = rotations.normalise(jnp.where(present, start.quaternion.T, upright))
     # q and −q are one frame, but a joint's strain needs its two sides to agree in sign.
@@ -58,5 +61,4 @@ def initial_state(system: System, start: Start) -> State:
         span=zero + TICKS,
         streak=zero,
         differences=jnp.zeros((DIFFERENCES, *still.shape), still.dtype),
-        listed_at=position,
     )

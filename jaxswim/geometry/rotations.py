@@ -58,3 +58,15 @@ def dexpinv(u: Float[Array, "3 ..."], spin: Float[Array, "3 ..."]) -> Float[Arra
     series = (1 + square / 60 * (1 + square / 42 * (1 + square / 40))) / 12
     factor = jnp.where(small, series, (1 - half / jnp.tan(half)) / (4 * half**2))
     return spin - cross(u, spin) / 2 + factor * (dot(u, spin) * u - square * spin)
+
+
+def dexp(u: Float[Array, "3 ..."], rate: Float[Array, "3 ..."]) -> Float[Array, "3 ..."]:
+    """The angular velocity of exp(u) q when u changes at this rate: the inverse of `dexpinv`."""
+    square = dot(u, u)
+    small = square < _SMALL
+    angle = jnp.sqrt(jnp.where(small, 1, square))
+    first = (1 - square / 12 * (1 - square / 30 * (1 - square / 56))) / 2
+    second = (1 - square / 20 * (1 - square / 42 * (1 - square / 72))) / 6
+    first = jnp.where(small, first, 2 * (jnp.sin(angle / 2) / angle) ** 2)
+    second = jnp.where(small, second, (angle - jnp.sin(angle)) / angle**3)
+    return rate + first * cross(u, rate) + second * (dot(u, rate) * u - square * rate)

@@ -1,7 +1,7 @@
 """Where the segments are: what forces and mobilities get to see."""
 
 import equinox as eqx
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Shaped
 
 from jaxswim.geometry import rotations
 from jaxswim.geometry.box import Box
@@ -18,3 +18,12 @@ class Segments(eqx.Module):
     @property
     def tangent(self) -> Float[Array, "3 N M"]:
         return rotations.tangent(self.quaternion)
+
+
+def flatten(field: Shaped[Array, "*k N M"]) -> Shaped[Array, "*k S"]:
+    """List the segments filament by filament, which keeps neighbours close in memory."""
+    return field.swapaxes(-1, -2).reshape(*field.shape[:-2], field.shape[-2] * field.shape[-1])
+
+
+def unflatten(field: Shaped[Array, "*k S"], longest: int) -> Shaped[Array, "*k N M"]:
+    return field.reshape(*field.shape[:-1], -1, longest).swapaxes(-1, -2)

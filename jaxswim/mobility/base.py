@@ -5,6 +5,8 @@ import abc
 import equinox as eqx
 from jaxtyping import Array, Float
 
+from jaxswim.geometry.box import Box
+from jaxswim.geometry.neighbours import Neighbours, Search
 from jaxswim.geometry.segments import Segments
 
 
@@ -14,3 +16,32 @@ class Mobility(eqx.Module):
     @abc.abstractmethod
     def __call__(self, segments: Segments, load: Float[Array, "6 N M"]) -> Float[Array, "6 N M"]:
         """Velocities and spins from forces and torques, with a = η = 1. Padding carries no load."""
+
+    def specialise(self, box: Box | None, count: int, tolerance: float) -> "Mobility":
+        """The form that serves this box, number of segments and solver tolerance best."""
+        return self
+
+    def unbounded(self) -> "Mobility":
+        """A form that needs no box. Its action on two joined segments preconditions the step."""
+        return self
+
+
+class Frozen(eqx.Module):
+    """A mobility at fixed positions: a symmetric linear map that is cheap to apply again."""
+
+    @abc.abstractmethod
+    def __call__(self, load: Float[Array, "6 N M"]) -> Float[Array, "6 N M"]: ...
+
+
+class Freezable(Mobility):
+    """A mobility that is costly to set up. A step holds it fixed for as long as `accuracy` allows."""
+
+    accuracy: eqx.AbstractVar[float]
+
+    @property
+    def search(self) -> Search | None:
+        """The neighbours that `freeze` needs."""
+        return None
+
+    @abc.abstractmethod
+    def freeze(self, segments: Segments, neighbours: Neighbours | None) -> Frozen: ...

@@ -1,0 +1,135 @@
+"""An approximate inverse of the substep's Jacobian that costs about as much as the rod's forces.
+
+Each filament is linearised alone: its elasticity, tension, contacts and its own hydrodynamics. The mobility
+along a filament is dense, but its inverse is nearly tridiagonal, and is taken to be the one tridiagonal
+resistance R that has the true mobility for each segment and each joined pair. With z the change in position
+and orientation, K the stiffness and C the constraint, a Newton step for a residual r solves
+
+    (R/h + K) z + Cᵀ δΛ = R r/h,    C z = 0.
+"""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxswim.dynamics.equations import Equations, Field, Trial
+from jaxswim.dynamics.tridiagonal import Tridiagonal
+from jaxswim.geometry import rotations
+from jaxswim.geometry.segments import Segments
+from jaxswim.geometry.vectors import blocks, dot, identity, matvec, outer, skew
+from jaxswim.mechanics.filament import SPACING, either_side
+from jaxswim.mobility.base import Mobility
+
+# From this many segments up, single precision saves time. Below, double copes with stiffer steps.
+_MANY = 4000
+
+
+class Resistance(eqx.Module):
+    """The resistance of one segment, and what a joint adds to its two, along the x axis."""
+
+    segment: Float[Array, "6 6"]
+    joint: Float[Array, "2 6 2 6"]
+
+    def __init__(self, mobility: Mobility):
+        position = jnp.zeros((3, 2, 1)).at[0, 1].set(SPACING)
+        pair = Segments(position, jnp.zeros((4, 2, 1)).at[0].set(1), jnp.ones((2, 1), bool))
+        loads = jnp.eye(12).reshape(12, 2, 6, 1).swapaxes(1, 2)
+        matrix = jax.vmap(lambda load: mobility.unbounded()(pair, load))(loads).swapaxes(1, 2).reshape(12, 12)
+        self.segment = jnp.linalg.inv(matrix[:6, :6])
+        self.joint = (jnp.linalg.inv(matrix) - jnp.kron(jnp.eye(2), self.segment)).reshape(2, 6, 2, 6)
+
+
+class Preconditioner(eqx.Module):
+    own: Float[Array, "6 6 N M"]  # R/h
+    next: Float[Array, "6 6 N M"]
+    rotation: Float[Array, "3 N M"]
+    factors: Tridiagonal
+
+    def __init__(self, equations: Equations, trial: Trial, resistance: Resistance):
+        present = trial.segments.present
+        dtype = jnp.float32 if present.size >= _MANY else trial.load.dtype
+        local = _local_stiffness(equations, trial).astype(dtype)
+        tangent, moment, tension, moduli, h, segment, joint, self.rotation = (
+            array.astype(dtype)
+            for array in (
+                *(trial.segments.tangent, trial.moment, trial.tension, equations.moduli, equations.h),
+                *(resistance.segment, resistance.joint, trial.increment[3:]),
+            )
+        )
+        joined = present[1:].astype(dtype)
+        chord = tangent[:, :-1] + tangent[:, 1:]
+        axis = chord / jnp.sqrt(dot(chord, chord))
+
+        def across_joint(i: int, j: int) -> Array:
+            return joined * _turned(joint[i, :, j] / h, axis)
+
+        self.own = _turned(segment / h, tangent)
+        self.own += either_side(across_joint(0, 0))[1] + either_side(across_joint(1, 1))[0]
+        self.next = either_side(across_joint(0, 1))[1]
+
+        one = identity(3, h[None, None])
+        elastic = (moduli[1] * one + (moduli[0] - moduli[1]) * outer(axis, axis)) / SPACING
+        pull = SPACING / 2 * jnp.add(*either_side(tension))
+        turning = jnp.add(*either_side(elastic))
+        turning += dot(tangent, pull) * one - (outer(tangent, pull) + outer(pull, tangent)) / 2
+        coupling = either_side(skew(moment) / 2 - elastic)[1]
+
+        # Block n holds z_n and the Λ before it. Where there is no such joint, that Λ is left alone.
+        has_before, has_after = either_side(joined)
+        lever = SPACING / 2 * skew(tangent)
+        this_side = has_before * blocks([[one + 0 * lever], [-lever]])
+        other_side = has_after * blocks([[-one + 0 * lever], [-lever]])
+        diagonal = blocks(
+            [
+                [self.own + local + _spin_block(turning), this_side],
+                [this_side.swapaxes(0, 1), (has_before - 1) * one],
+            ]
+        )
+        upper = blocks([[self.next + _spin_block(coupling), other_side]])
+        upper = jnp.pad(upper, [(0, 3), (0, 0), (0, 0), (0, 0)])
+        self.factors = Tridiagonal(jnp.moveaxis(diagonal, 2, 0), jnp.moveaxis(upper, 2, 0))
+
+    def __call__(self, residual: Field) -> Field:
+        """The change in the unknowns that would make this change in the residual."""
+        r = residual.astype(self.own.dtype)
+        from_after = matvec(self.next, either_side(r[:, 1:])[1])
+        from_before = either_side(matvec(self.next.swapaxes(0, 1), r)[:, :-1])[0]
+        load = jnp.pad(matvec(self.own, r) + from_after + from_before, [(0, 3), (0, 0), (0, 0)])
+        z = self.factors.solve(load.swapaxes(0, 1)).swapaxes(0, 1)
+        head_then_tension = jnp.concatenate([z[:3, :1], z[6:, 1:]], axis=1)
+        return jnp.concatenate([head_then_tension, rotations.dexpinv(self.rotation, z[3:6])]).astype(
+            residual.dtype
+        )
+
+
+def _turned(block: Float[Array, "6 6"], axis: Float[Array, "3 N M"]) -> Float[Array, "6 6 N M"]:
+    """A block that is symmetric about the x axis, turned to be so about this one."""
+    part = block.reshape(2, 3, 2, 3)[..., None, None]
+    along, across, twist = part[:, :1, :, :1], part[:, 1:2, :, 1:2], part[:, 2:, :, 1:2]
+    terms = across * identity(3, axis[0])[:, None] + (along - across) * outer(axis, axis)[:, None]
+    return (terms + twist * skew(axis)[:, None]).reshape(6, 6, *axis.shape[1:])
+
+
+def _spin_block(block: Float[Array, "3 3 N M"]) -> Float[Array, "6 6 N M"]:
+    return jnp.pad(block, [(3, 0), (3, 0), (0, 0), (0, 0)])
+
+
+def _local_stiffness(equations: Equations, trial: Trial) -> Float[Array, "6 6 N M"]:
+    linked = sum(links.stiffness(trial.increment[:3]) for links in equations.links)
+    stiffness = jnp.pad(linked, [(0, 3), (0, 3), (0, 0), (0, 0)])
+    if not equations.system.forces:
+        return stiffness
+    segments = trial.segments
+
+    def nudged(z: Float[Array, "6"]) -> Field:
+        # Moving all the segments alike gives each one's own stiffness, if that is all it depends on.
+        z = z[:, None, None]
+        quaternion = rotations.multiply(rotations.exp(z[3:]), segments.quaternion)
+        return equations.external(
+            Segments(segments.position + z[:3], quaternion, segments.present, segments.box)
+        )
+
+    slope = jnp.moveaxis(jax.jacfwd(nudged)(np.zeros(6, stiffness.dtype)), -1, 1)
+    return stiffness - (slope + slope.swapaxes(0, 1)) / 2

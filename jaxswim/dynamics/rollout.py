@@ -1,0 +1,100 @@
+"""Many steps in one compiled loop, whose size does not depend on their number."""
+
+import math
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxswim.dynamics import step as stepping
+from jaxswim.dynamics.preconditioner import Resistance
+from jaxswim.dynamics.state import Motion, State
+from jaxswim.dynamics.step import Progress, Record
+from jaxswim.dynamics.stepper import Stepper
+from jaxswim.dynamics.system import System
+from jaxswim.dynamics.trajectory import Health
+
+
+class Frame(NamedTuple):
+    position: Float[Array, "*frame 3 N M"]
+    quaternion: Float[Array, "*frame 4 N M"]
+    load: Float[Array, "*frame 6 N M"]
+
+    @classmethod
+    def of(cls, motion: Motion) -> "Frame":
+        return cls(motion.position, motion.quaternion, motion.load)
+
+
+class Schedule(NamedTuple):
+    """The static length of a rollout, and how often it keeps a frame."""
+
+    steps: int
+    frames_per_period: int
+    steps_per_period: int
+
+    def frame(self, done: Any) -> Any:
+        """The first frame at or after this many steps. Frame 0 is the start, and the last step is a frame."""
+        return (done - 1) * min(self.frames_per_period, self.steps_per_period) // self.steps_per_period + 1
+
+    def steps_to(self, frame: Any) -> Any:
+        """The steps done at a frame, unless the rollout ends first."""
+        return -(-frame * self.steps_per_period // min(self.frames_per_period, self.steps_per_period))
+
+    @property
+    def block(self) -> int:
+        """Steps between the states kept for a reverse-mode derivative."""
+        return math.isqrt(max(self.steps - 1, 0)) + 1
+
+
+class Rollout(NamedTuple):
+    """Row k of `records` and `health` is after k steps."""
+
+    end: Progress
+    records: Record
+    health: Health
+    frames: Frame
+
+
+def rows(count: int, first: Any) -> Any:
+    """A table with this in every row."""
+    return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (count, *leaf.shape)), first)
+
+
+def get_row(table: Any, index: Any) -> Any:
+    return jax.tree.map(lambda leaf: lax.dynamic_index_in_dim(leaf, index, keepdims=False), table)
+
+
+def set_row(table: Any, index: Any, row: Any) -> Any:
+    return jax.tree.map(lambda leaf, new: lax.dynamic_update_index_in_dim(leaf, new, index, 0), table, row)
+
+
+def roll(
+    system: System, state: State, stepper: Stepper, schedule: Schedule, steps: Any, *, keep: bool = False
+) -> tuple[Rollout, State | None]:
+    """Take up to `schedule.steps` steps. With `keep`, also return the state at the start of each block."""
+    resistance = Resistance(system.mobility)
+
+    def advance(done: Int[Array, ""], carry: tuple[Rollout, Any]) -> tuple[Rollout, Any]:
+        so_far, kept = carry
+        if keep:
+            # Each block's slot is written up to its start, and then left; the slot past the last is spare.
+            kept = set_row(kept, -(-done // schedule.block), so_far.end.state)
+        end = stepping.step(system, so_far.end, resistance, stepper)
+        records, health = set_row((so_far.records, so_far.health), done + 1, (end.record, end.health))
+        frames = set_row(so_far.frames, schedule.frame(done + 1), Frame.of(end.state.motion))
+        return Rollout(end, records, health, frames), kept
+
+    start = stepping.begin(system, state, stepper)
+    tables = rows(schedule.steps + 1, (start.record, start.health))
+    frames = rows(schedule.frame(schedule.steps) + 1, Frame.of(state.motion))
+    kept = rows(-(-schedule.steps // schedule.block) + 1, state) if keep else None
+    return lax.fori_loop(jnp.int32(0), jnp.int32(steps), advance, (Rollout(start, *tables, frames), kept))
+
+
+@eqx.filter_jit
+def chunk(system: System, state: State, stepper: Stepper, most: int, steps: Int[Array, ""]) -> Rollout:
+    """Any number of steps up to `most` from one compilation, with a frame at the end only."""
+    return roll(system, state, stepper, Schedule(most, 1, most), steps)[0]

@@ -1,0 +1,135 @@
+"""One time step, in as many substeps as it needs."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxswim.dynamics.equations import Clock, Equations, Field, Trial
+from jaxswim.dynamics.preconditioner import Resistance
+from jaxswim.dynamics.solve import MOST, solve
+from jaxswim.dynamics.state import DIFFERENCES, TICKS, Motion, State
+from jaxswim.dynamics.status import Cause, Status
+from jaxswim.dynamics.stepper import Stepper
+from jaxswim.dynamics.system import System
+from jaxswim.dynamics.trajectory import Health, Track
+
+
+class Record(NamedTuple):
+    """What is kept of every step."""
+
+    swimmers: tuple[Track, ...]
+    power: Float[Array, "..."]
+
+
+class Progress(NamedTuple):
+    state: State
+    record: Record  # of the last substep
+    health: Health  # of the step so far
+    status: Status
+    demand: Int[Array, "search 2"]  # on the neighbour lists, for the host to grow them by
+
+
+def select(condition: Bool[Array, ""], if_true: Any, if_false: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+def clock(state: State) -> Clock:
+    return Clock(state.step, state.tick, state.span, state.last_span)
+
+
+def record(system: System, motion: Motion, velocity: Field, barrier_force: Float[Array, "3 N M"]) -> Record:
+    first = system.swimmer
+    velocity = velocity * first.period
+    tracks = []
+    for m, swimmer in enumerate(system.swimmers):
+        fields = (motion.position, motion.quaternion, velocity[:3], velocity[3:], barrier_force)
+        *kinematics, force = (field[:, : swimmer.segments, m].T for field in fields)
+        tracks.append(Track(*kinematics, barrier_force=force.sum(axis=0) * first.length**2 / first.bending))
+    return Record(tuple(tracks), jnp.sum(motion.load * velocity) * first.length / first.bending)
+
+
+def outcome(equations: Equations, trial: Trial) -> tuple[Motion, Record]:
+    motion = equations.after(trial)
+    return motion, record(equations.system, motion, equations.velocity(trial.increment), trial.barrier_force)
+
+
+def begin(system: System, state: State, stepper: Stepper) -> Progress:
+    still, zero = jnp.zeros_like(state.motion.load), jnp.int32(0)
+    at_rest = record(system, state.motion, still, still[:3])
+    health = Health(zero, jnp.zeros((), still.dtype), zero, zero)
+    return Progress(state, at_rest, health, Status(), jnp.zeros((len(stepper.searches), 2), jnp.int32))
+
+
+def step(system: System, progress: Progress, resistance: Resistance, stepper: Stepper) -> Progress:
+    """Reach the next whole step, or fail."""
+    start = progress.state.step
+    return lax.while_loop(
+        lambda progress: progress.status.ok & (progress.state.step == start),
+        lambda progress: substep(system, progress, resistance, stepper)[0],
+        progress._replace(health=jax.tree.map(jnp.zeros_like, progress.health)),
+    )
+
+
+def substep(
+    system: System, progress: Progress, resistance: Resistance, stepper: Stepper
+) -> tuple[Progress, Field, Bool[Array, ""]]:
+    """Try a substep, and halve the next try if it fails. Also returns the solution, and whether it held."""
+    state, health = progress.state, progress.health
+    equations = Equations(system, state.motion, clock(state), stepper.steps_per_period)
+    differences, known = _rescaled(state)
+    solution = solve(equations, _predict(differences, known), resistance, stepper)
+    motion, latest = outcome(equations, solution.trial)
+
+    tick = state.tick + state.span
+    # Lengthen the substeps again after two easy ones, where that keeps the end of the step on the way.
+    easy = (known >= 1) & (solution.at.evaluations <= MOST // 3)
+    lengthen = easy & (state.span < TICKS) & (tick % (2 * state.span) == 0)
+    advanced = State(
+        motion=motion,
+        step=state.step + tick // TICKS,
+        tick=tick % TICKS,
+        last_span=state.span,
+        span=jnp.where(lengthen, 2 * state.span, state.span),
+        streak=jnp.minimum(known + 1, DIFFERENCES),
+        differences=_differences_after(differences, solution.at.x),
+    )
+    held = solution.cause == 0
+    halve = ~held & (solution.cause != int(Cause.LIST_FULL)) & (state.span > 1)
+    halved = State(**{**vars(state), "span": jnp.where(halve, state.span // 2, state.span)})
+    health = Health(
+        products=health.products + solution.at.evaluations,
+        residual=jnp.maximum(health.residual, jnp.where(held, solution.at.error, 0)),
+        renewals=health.renewals + solution.renewals,
+        subdivisions=health.subdivisions + halve,
+    )
+    status = Status(jnp.where(halve, 0, solution.cause), state.step + 1, solution.filament)
+    state, latest = select(held, (advanced, latest), (halved, progress.record))
+    return Progress(state, latest, health, status, solution.demand), solution.at.x, held
+
+
+def _rescaled(state: State) -> tuple[Float[Array, "D 6 N M"], Int[Array, ""]]:
+    """The table of differences for this substep's length, and how many of them are known."""
+    dtype, longest = state.differences.dtype, state.differences.shape[2]
+    ratio = state.span.astype(dtype) / jnp.maximum(state.last_span, 1)
+    is_tension = (jnp.arange(6) < 3)[:, None, None] & (jnp.arange(longest) > 0)[:, None]
+    known = jnp.where(state.span == state.last_span, state.streak, 0)
+    return state.differences * jnp.where(is_tension, 1, ratio), known
+
+
+def _predict(differences: Float[Array, "D 6 N M"], known: Int[Array, ""]) -> Field:
+    """Extrapolate each filament's unknowns, to the order that would have done best last time."""
+    order = jnp.arange(DIFFERENCES)[:, None]
+    # The backward difference of order k was the error of the extrapolation from k terms.
+    error = jnp.sum(differences[:, 3:] ** 2, axis=(1, 2))
+    terms = jnp.where((order >= 1) & (order < known), error, jnp.inf).argmin(axis=0)
+    return differences[0] + sum(jnp.where(k <= terms, differences[k], 0) for k in range(1, DIFFERENCES))
+
+
+def _differences_after(differences: Float[Array, "D 6 N M"], x: Field) -> Float[Array, "D 6 N M"]:
+    table = [x]
+    for old in differences[:-1]:
+        table.append(table[-1] - old)
+    return jnp.stack(table)

@@ -1,0 +1,82 @@
+"""Central forces between listed pairs of segments: contacts and springs alike."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxswim.geometry.box import nearest_image
+from jaxswim.geometry.neighbours import Neighbours, take
+from jaxswim.geometry.segments import Segments, flatten, unflatten
+from jaxswim.geometry.vectors import dot, identity, outer
+from jaxswim.mechanics.barrier import Barrier
+from jaxswim.mechanics.springs import Springs
+
+
+class Pairs(eqx.Module):
+    """Pairs of segments, by their places in the flattened list."""
+
+    first: Int[Array, " P"]
+    second: Int[Array, " P"]
+    listed: Bool[Array, " P"]
+
+
+def unjoined(neighbours: Neighbours, longest: int) -> Pairs:
+    """The neighbours, listed once each, that don't share a joint."""
+    first, second = neighbours.owner, neighbours.other[:, 0]
+    joined = (second == first + 1) & (second % longest != 0)
+    return Pairs(first, second, neighbours.listed[:, 0] & ~joined)
+
+
+def spring_ends(springs: Springs, longest: int) -> Pairs:
+    ends = jnp.maximum(springs.ends, 0).T
+    return Pairs(ends[0] * longest + ends[1], ends[2] * longest + ends[3], springs.ends[:, 0] >= 0)
+
+
+class Links(eqx.Module):
+    """A force law on some pairs, as a function of the displacement from where the step began.
+
+    Small displacements added to separations, not to positions, keep single precision usable.
+    """
+
+    law: Barrier | Springs
+    scale: Float[Array, ""]
+    pairs: Pairs
+    initial: Float[Array, "3 P"]
+
+    def __init__(self, law: Barrier | Springs, scale: Float[Array, ""], pairs: Pairs, segments: Segments):
+        self.law, self.scale, self.pairs = law, scale, pairs
+        # Padding is held apart, as it may well sit at one point.
+        self.initial = jnp.where(
+            pairs.listed, nearest_image(self._across(segments.position), segments.box), 9
+        )
+
+    def separation(self, displacement: Float[Array, "3 N M"]) -> Float[Array, "3 P"]:
+        return self.initial + self._across(displacement)
+
+    def force(self, displacement: Float[Array, "3 N M"]) -> Float[Array, "3 N M"]:
+        r = self.separation(displacement)
+        force = self._repulsion(dot(r, r)) * r
+        return self._sum(force, -force, displacement.shape[1:])
+
+    def stiffness(self, displacement: Float[Array, "3 N M"]) -> Float[Array, "3 3 N M"]:
+        """Each segment's stiffness with all the others held still, less any part that is unstable."""
+        r = self.separation(displacement)
+        square = dot(r, r)
+        repulsion, growth = jax.jvp(self._repulsion, (square,), (2 * square,))
+        along, across = jnp.maximum(-repulsion - growth, 0), jnp.maximum(-repulsion, 0)
+        block = (across * identity(3, square) + (along - across) / square * outer(r, r)).reshape(9, -1)
+        return self._sum(block, block, displacement.shape[1:]).reshape(3, *displacement.shape)
+
+    def _repulsion(self, square: Float[Array, " P"]) -> Float[Array, " P"]:
+        return jnp.where(self.pairs.listed, self.scale * self.law.repulsion(square), 0)
+
+    def _across(self, field: Float[Array, "3 N M"]) -> Float[Array, "3 P"]:
+        rows = flatten(field).T
+        return (take(rows, self.pairs.first) - take(rows, self.pairs.second)).T
+
+    def _sum(self, first: Float[Array, "k P"], second: Float[Array, "k P"], shape: tuple[int, ...]) -> Array:
+        total = jnp.zeros((shape[0] * shape[1], len(first)), first.dtype)
+        total = total.at[self.pairs.first].add(first.T, mode="promise_in_bounds")
+        total = total.at[self.pairs.second].add(second.T, mode="promise_in_bounds")
+        return unflatten(total.T, shape[0])

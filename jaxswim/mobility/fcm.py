@@ -1,0 +1,75 @@
+"""The force-coupling method."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxswim.errors import InputError
+from jaxswim.geometry.box import Box
+from jaxswim.geometry.segments import Segments, flatten
+from jaxswim.geometry.vectors import dot
+from jaxswim.mobility import kernels, plan
+from jaxswim.mobility.base import Mobility
+from jaxswim.mobility.pairwise import Coefficients, Pairwise, pair_motion
+from jaxswim.mobility.split import SplitFCM
+
+# Single precision serves down to this accuracy, and down to this solver tolerance.
+_SINGLE_ACCURACY, _SINGLE_TOLERANCE = 2e-5, 1e-7
+
+
+class UnboundedFCM(Pairwise):
+    """What `FCM` becomes without a box."""
+
+    def coefficients(self, square: Float[Array, "..."]) -> Coefficients:
+        return kernels.gaussian(square)
+
+    def flow(
+        self, segments: Segments, load: Float[Array, "6 N M"], points: Float[Array, "3 P"]
+    ) -> Float[Array, "3 P"]:
+        def velocity(point: Float[Array, "3"]) -> Float[Array, "3"]:
+            r = point[:, None] - flatten(segments.position)
+            terms = pair_motion(kernels.gaussian(dot(r, r), kernels.POINT_VARIANCES), r, flatten(load))
+            return jnp.stack([term.sum() for term in terms[:3]])
+
+        return lax.map(velocity, points.T, batch_size=256).T
+
+
+class FCM(Mobility):
+    """Force-coupling hydrodynamics: in closed form for unbounded fluid, and split spectral in a box.
+
+    `accuracy` is the relative error allowed in a box. The grid, cut-off and precision follow from it.
+    """
+
+    accuracy: float = eqx.field(static=True, default=1e-3, converter=float)
+
+    def __check_init__(self) -> None:
+        if not 1e-8 <= self.accuracy <= 0.1:
+            raise InputError(f"accuracy must be from 1e-8 to 0.1, not {self.accuracy:g}")
+
+    def __call__(self, segments: Segments, load: Float[Array, "6 N M"]) -> Float[Array, "6 N M"]:
+        return self.specialise(segments.box, segments.present.size, self.accuracy)(segments, load)
+
+    def flow(
+        self, segments: Segments, load: Float[Array, "6 N M"], points: Float[Array, "3 P"]
+    ) -> Float[Array, "3 P"]:
+        """The fluid's velocity at any points."""
+        return self.specialise(segments.box, segments.present.size, self.accuracy).flow(
+            segments, load, points
+        )
+
+    def specialise(self, box: Box | None, count: int, tolerance: float) -> UnboundedFCM | SplitFCM:
+        if box is None:
+            return UnboundedFCM()
+        single = self.accuracy >= _SINGLE_ACCURACY and tolerance >= _SINGLE_TOLERANCE
+        if not single and jnp.result_type(float) != np.float64:
+            raise InputError(
+                f"single precision can't reach an accuracy of {self.accuracy:g}: ask for {_SINGLE_ACCURACY:g} "
+                "or more, or call jax.config.update('jax_enable_x64', True) first"
+            )
+        dtype = np.dtype(np.float32 if single else np.float64)
+        return SplitFCM(box, plan.choose(box, count, self.accuracy), self.accuracy, dtype)
+
+    def unbounded(self) -> Mobility:
+        return UnboundedFCM()

@@ -1,0 +1,68 @@
+"""The Stokes flow of Gaussian blobs, in closed form. The host and compiled code share it."""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import jax.scipy.special
+import numpy as np
+import scipy.special
+
+from jaxswim.mobility.pairwise import Coefficients
+
+# The variances at which a blob has a sphere's drag.
+FORCE_VARIANCE = 1 / math.pi
+TORQUE_VARIANCE = (6 * math.sqrt(math.pi)) ** (-2 / 3)
+
+# Source plus target, for velocity from force, for the coupling, and for spin from torque.
+SEGMENT_VARIANCES = (2 * FORCE_VARIANCE, FORCE_VARIANCE + TORQUE_VARIANCE, 2 * TORQUE_VARIANCE)
+POINT_VARIANCES = (FORCE_VARIANCE, TORQUE_VARIANCE, TORQUE_VARIANCE)
+
+
+def _boys(x: Any) -> tuple[Any, Any, Any, Any]:
+    """exp(−x) and F_n(x) = ∫₀¹ t²ⁿ exp(−x t²) dt for n = 0, 1, 2, which unlike erf(r)/rⁿ are tame at zero."""
+    xp, erf = (np, scipy.special.erf) if isinstance(x, np.ndarray) else (jnp, jax.scipy.special.erf)
+    decay, close = xp.exp(-x), x.real < 0.5
+    small, large = xp.where(close, x, 0), xp.where(close, 1, x)
+    series = 0.0
+    for k in reversed(range(14)):
+        series = 1 / (math.factorial(k) * (2 * k + 5)) - small * series
+    down1 = (2 * small * series + decay) / 3
+    up0 = math.sqrt(math.pi) / 2 * erf(xp.sqrt(large)) / xp.sqrt(large)
+    up1 = (up0 - decay) / (2 * large)
+    return (
+        decay,
+        xp.where(close, 2 * small * down1 + decay, up0),
+        xp.where(close, down1, up1),
+        xp.where(close, series, (3 * up1 - decay) / (2 * large)),
+    )
+
+
+def gaussian(square: Any, variances: tuple[Any, ...] = SEGMENT_VARIANCES) -> Coefficients:
+    """The force-coupling mobility of a pair in unbounded fluid, from its squared distance."""
+    v, w, z = variances
+    peak_v, peak_w, peak_z = ((2 * math.pi * variance) ** -1.5 for variance in variances)
+    _, v0, v1, v2 = _boys(square / (2 * v))
+    _, _, w1, _ = _boys(square / (2 * w))
+    decay, _, z1, z2 = _boys(square / (2 * z))
+    return Coefficients(
+        a=peak_v * v * (v0 + v1) / 2,
+        b=peak_v * (v1 - v2) / 2,
+        c=-peak_w * w1 / 2,
+        d=peak_z * (decay - z1) / 4,
+        e=peak_z * z2 / (4 * z),
+    )
+
+
+def near_part(square: np.ndarray, split: Any, variances: tuple[float, ...] = SEGMENT_VARIANCES) -> np.ndarray:
+    """The five coefficients, less the smooth part f(v + 2s) − 2s f′(v + 2s) that the grid carries."""
+    # A tiny imaginary step in the variance gives f′ to rounding error.
+    step = 1e-30
+    wide = np.array(gaussian(square, tuple(v + 2 * split + step * 1j for v in variances)))
+    whole = np.array(gaussian(square + 0 * split, variances))
+    return whole - wide.real + 2 * split * wide.imag / step
+
+
+def smoothing(square: Any, split: Any) -> Any:
+    """H(k) = (1 + s k²) exp(−s k²): the share of each wavenumber that the grid carries."""
+    return (1 + split * square) * math.e ** (-split * square)
