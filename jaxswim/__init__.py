@@ -14,6 +14,9 @@ from jaxswim.mobility.fcm import FCM
 from jaxswim.mobility.local import RFT, Drag
 from jaxswim.mobility.plain import PlainFCM
 from jaxswim.runs.simulate import simulate
+from jaxswim.seeding.networks import network
+from jaxswim.seeding.positions import from_positions
+from jaxswim.seeding.statistics import network_statistics, volume_fraction
 from jaxswim.seeding.suspensions import suspension
 from jaxswim.seeding.swimmers import alone
 
@@ -36,6 +39,10 @@ __all__ = [
     "Trajectory",
     "TravellingWave",
     "alone",
+    "from_positions",
+    "network",
+    "network_statistics",
     "simulate",
     "suspension",
+    "volume_fraction",
 ]
