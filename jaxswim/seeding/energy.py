@@ -95,7 +95,7 @@ class Energy:
         local = np.zeros(len(chains.filament))
         for pairs, *_, stiffness in self._pair_terms(chains.centres(vertices)):
             local += np.bincount(pairs.ravel(), np.tile(stiffness, 2), len(local)) / 3
-        local += 0.1 * local.mean() + 1e-9 * (self.modulus + self.barrier + self.wall)
+        local += 0.1 * local.mean() + 1e-9 * (self.modulus + self.barrier + self.wall or 1)
         bands = np.zeros((3, len(chains.owner)))
         bands[0, chains.before] += local / 2
         bands[0, chains.before + 1] += local / 2

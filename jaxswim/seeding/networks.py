@@ -113,8 +113,6 @@ def place_nodes(random: np.random.Generator, count: int, box: Box) -> Float[np.n
 
 def possible_links(nodes: Float[np.ndarray, "node 3"], box: Box, longest: float) -> Links:
     """Between nodes in reach of each other, through every periodic image, their own included."""
-    if len(nodes) ** 2 * 2 / 3 * math.pi * longest**3 / math.prod(box) > _MOST_LINKS:
-        raise InputError(f"{len(nodes)} nodes have over {_MOST_LINKS:,} pairs within reach: use fewer nodes")
     home, ends, spans = tree(nodes, None), [], []
     for image in itertools.product(*(range(-n, n + 1) for n in np.ceil(longest / np.array(box)).astype(int))):
         shifted = nodes + np.multiply(image, box)
@@ -130,13 +128,19 @@ def possible_links(nodes: Float[np.ndarray, "node 3"], box: Box, longest: float)
     return links.select(segments >= np.where(ends[:, 0] == ends[:, 1], 3, 1))
 
 
+def _candidates(random: np.random.Generator, count: int, box: Box, longest: float) -> Links:
+    if count**2 * 2 / 3 * math.pi * longest**3 / math.prod(box) > _MOST_LINKS:
+        raise InputError(
+            f"{count:,} nodes would have over {_MOST_LINKS:,} pairs within reach: use fewer nodes"
+        )
+    return possible_links(place_nodes(random, count, box), box, longest)
+
+
 def _by_probability(
     random: np.random.Generator, nodes: int, probability: float, box: Box, longest: float
 ) -> Links:
     probability = inputs.number("connection_probability", probability, 0, 1)
-    links = possible_links(
-        place_nodes(random, inputs.whole("nodes", nodes, 1, _MOST_NODES), box), box, longest
-    )
+    links = _candidates(random, inputs.whole("nodes", nodes, 1, _MOST_NODES), box, longest)
     links = links.select(random.random(len(links.segments)) < probability)
     fraction = inputs.affordable(links.segments.sum()) * inputs.SEGMENT_VOLUME / math.prod(box)
     if fraction > inputs.DENSEST:
@@ -153,7 +157,7 @@ def _by_volume(random: np.random.Generator, segments: float, box: Box, longest: 
     count = max(round(2 * segments / typical / CONNECTIVITY), 1)
     # Dilute networks have too few nodes in reach of one another for that, and need more.
     while count <= min(10 * segments + 100, _MOST_NODES):
-        links = possible_links(place_nodes(random, count, box), box, longest)
+        links = _candidates(random, count, box, longest)
         if links.segments.sum() >= segments:
             order = random.permutation(len(links.segments))
             halfway = np.cumsum(links.segments[order]) - links.segments[order] / 2

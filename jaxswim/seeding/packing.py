@@ -21,8 +21,9 @@ from jaxswim.seeding.minimise import descend
 
 # Out of the barrier's reach. A straight filament's own neighbours are exactly at it.
 CLEAR = REACH
-# At rest: no segment moves faster under drag, in swimmer lengths per period of the published beat.
-AT_REST = 1e-3
+# At rest: bounds on the root-mean-square and the largest speed under drag, in swimmer lengths per period of
+# the published beat. Dense packings creep here and there for very long, so the second is the looser.
+AT_REST = np.array([1e-3, 2e-2])
 
 # Overlaps are pushed out a little further than needed, so that they clear in a finite number of steps.
 _AIM = REACH + 0.05
@@ -37,6 +38,8 @@ def pack(system: System, chains: Chains, vertices: Vertices) -> Vertices:
     assert system.box is not None
     overlaps = Energy(Contacts(chains, system.box, _AIM), len(system.swimmers), wall=1, wall_distance=_AIM)
     model = model_energy(system, chains)
+    if len(chains.lengths) == overlaps.held:
+        return vertices
     vertices = _push_rigid(overlaps, vertices)
     if overlaps.gap(vertices) >= CLEAR and not model.spring_constant:
         return vertices
@@ -63,11 +66,12 @@ def model_energy(system: System, chains: Chains) -> Energy:
     return replace(energy, springs=chains.heads[ends[::2]] + ends[1::2], spring_constant=constant)
 
 
-def fastest(energy: Energy, vertices: Vertices, length: float) -> float:
-    """The largest speed under drag, in the units of `AT_REST`."""
-    velocity = energy.drag_velocity(vertices)
+def _speeds(energy: Energy, vertices: Vertices, length: float) -> np.ndarray:
+    """The passive segments' speeds, as `AT_REST` measures them."""
+    velocity = energy.drag_velocity(vertices)[:, energy.chains.filament >= energy.held]
+    square = dots(velocity, velocity)
     period = 8 * math.pi**2 * (length / PUBLISHED_SPERM_NUMBER) ** 4
-    return math.sqrt(dots(velocity, velocity).max()) * period / length
+    return np.sqrt([square.mean(), square.max()]) * period / length
 
 
 def _rigid(chains: Chains) -> Callable[[Vertices], Vertices]:
@@ -112,16 +116,17 @@ def _relax(model: Energy, vertices: Vertices, length: float, box: Box) -> Vertic
             # The barrier gives way somewhere: prop up those pairs alone.
             wall = 4 * energy.wall or 100 * (model.barrier or model.modulus + model.spring_constant)
             energy = replace(model, wall=wall, wall_distance=CONTACT + 0.01)
-        elif fastest(energy, vertices, length) < AT_REST:
+        elif all(_speeds(energy, vertices, length) < AT_REST):
             break
     _require_apart(model, vertices, box)
-    speed = fastest(model, vertices, length)
-    if speed >= AT_REST:
-        propped = model.gap(vertices) < energy.wall_distance
-        cause = "the barrier is too weak to keep them 2a apart; raise its strength"
+    speeds = _speeds(model, vertices, length)
+    if not all(speeds < AT_REST):
+        cause = "the relaxation reached its limit"
+        if model.gap(vertices) < energy.wall_distance:
+            cause = "the barrier is too weak to keep them 2a apart; raise its strength"
         warnings.warn(
-            f"the seeded filaments are not at rest: the fastest segment moves at {speed:.2g} L/T under drag, "
-            f"against an aim of {AT_REST:g}, as {cause if propped else 'the relaxation reached its limit'}",
+            f"the seeded filaments are not at rest: under drag they move at {speeds[0]:.2g} L/T (root mean "
+            f"square) and up to {speeds[1]:.2g}, against aims of {AT_REST[0]:g} and {AT_REST[1]:g}, as {cause}",
             stacklevel=4,
         )
     return vertices
