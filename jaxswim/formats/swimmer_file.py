@@ -1,0 +1,65 @@
+"""A swimmer with a Fourier gait, as JSON."""
+
+import json
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pydantic
+
+from jaxswim.errors import InputError
+from jaxswim.formats.text import read_text
+from jaxswim.mechanics.fourier import FourierGait
+from jaxswim.mechanics.swimmer import Swimmer
+
+VERSION = 1
+LARGEST = 4_000_000
+
+
+class _Stored(pydantic.BaseModel, extra="forbid", allow_inf_nan=False):
+    format: Literal["jaxswim-swimmer"]
+    version: pydantic.PositiveInt
+    segments: pydantic.PositiveInt
+    sperm_number: pydantic.PositiveFloat
+    coefficients: list[list[list[float]]]
+
+
+def save_swimmer(path: str | Path, swimmer: Swimmer) -> None:
+    """Write a swimmer's Fourier gait, and the size and sperm number that it goes with, to a new file."""
+    if not isinstance(swimmer.gait, FourierGait):
+        raise InputError(f"only a FourierGait can be saved, not a {type(swimmer.gait).__name__}")
+    if swimmer.twisting != swimmer.bending:
+        raise InputError("only a swimmer whose `twisting` equals its `bending` can be saved")
+    stored = _Stored(
+        format="jaxswim-swimmer",
+        version=VERSION,
+        segments=swimmer.segments,
+        sperm_number=float(swimmer.sperm_number),
+        coefficients=np.asarray(swimmer.gait.coefficients).tolist(),
+    )
+    try:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        with open(path, "x", encoding="utf-8") as file:
+            file.write(stored.model_dump_json(indent=1) + "\n")
+    except OSError as error:
+        raise InputError(f"can't write {path}: {error.strerror}") from None
+
+
+def load_swimmer(path: str | Path) -> Swimmer:
+    """Read a file from `save_swimmer` or `jaxswim fit-gait`."""
+    text = read_text(path, LARGEST)
+    try:
+        fields = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not a swimmer file, which is JSON: {error}") from None
+    version = fields.get("version") if isinstance(fields, dict) else None
+    if isinstance(version, int) and version > VERSION:
+        raise InputError(f"{path} has version {version}, and this jaxswim reads up to {VERSION}: upgrade it")
+    try:
+        stored = _Stored.model_validate(fields)
+    except pydantic.ValidationError as error:
+        first = error.errors()[0]
+        where = ".".join(map(str, first["loc"])) or "the top level"
+        raise InputError(f"{path} is not a swimmer file. At {where}: {first['msg']}") from None
+    gait = FourierGait(stored.coefficients)
+    return Swimmer(segments=stored.segments, sperm_number=stored.sperm_number, gait=gait)

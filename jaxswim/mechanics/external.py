@@ -1,0 +1,83 @@
+"""Common external loads, in the units a = η = 1."""
+
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from jaxswim.errors import InputError
+from jaxswim.geometry import rotations
+from jaxswim.geometry.segments import Segments
+from jaxswim.geometry.vectors import real
+from jaxswim.mechanics.forces import Force
+
+Vector = ArrayLike | Sequence[ArrayLike]
+
+
+def _vector(value: Vector, name: str) -> Float[Array, " 3"]:
+    vector = real(value)
+    if vector.shape != (3,):
+        raise InputError(f"{name} must have three components, not the shape {vector.shape}")
+    return vector
+
+
+def _chosen(filaments: Sequence[int], segments: Segments) -> Bool[Array, " M"]:
+    count = segments.present.shape[1]
+    for filament in filaments:
+        if not 0 <= filament < count:
+            raise InputError(f"a load is on filament {filament}, but they are numbered 0 to {count - 1}")
+    return jnp.isin(jnp.arange(count), jnp.array(filaments, int))
+
+
+class Gravity(Force):
+    """The same `weight`, less buoyancy, on each segment of some `filaments`, or of all."""
+
+    weight: Float[Array, " 3"]
+    filaments: tuple[int, ...] | None = eqx.field(static=True)
+
+    def __init__(self, weight: Vector, filaments: Sequence[int] | None = None):
+        self.weight = _vector(weight, "weight")
+        self.filaments = None if filaments is None else tuple(map(int, filaments))
+
+    def __call__(self, segments: Segments, time: Float[Array, ""]) -> Float[Array, "6 N M"]:
+        loaded = segments.present
+        if self.filaments is not None:
+            loaded &= _chosen(self.filaments, segments)
+        return jnp.pad(self.weight, (0, 3))[:, None, None] * loaded
+
+
+class PointLoad(Force):
+    """A force and a torque on one segment, counted from the head, or from the tail if negative.
+
+    If it `follows`, its components are in that segment's own frame, where axis 0 points to the tail.
+    """
+
+    force: Float[Array, " 3"]
+    torque: Float[Array, " 3"]
+    filament: int = eqx.field(static=True)
+    segment: int = eqx.field(static=True)
+    follows: bool = eqx.field(static=True)
+
+    def __init__(
+        self,
+        force: Vector = (0, 0, 0),
+        torque: Vector = (0, 0, 0),
+        filament: int = 0,
+        segment: int = 0,
+        follows: bool = False,
+    ):
+        self.force, self.torque = _vector(force, "force"), _vector(torque, "torque")
+        self.filament, self.segment, self.follows = int(filament), int(segment), follows
+
+    def __call__(self, segments: Segments, time: Float[Array, ""]) -> Float[Array, "6 N M"]:
+        present = segments.present
+        if not -len(present) <= self.segment < len(present):
+            raise InputError(f"a load is on segment {self.segment}, but no filament has over {len(present)}")
+        index = self.segment + (present.sum(axis=0) if self.segment < 0 else 0)
+        loaded = present & (jnp.arange(len(present))[:, None] == index) & _chosen([self.filament], segments)
+        parts = [self.force[:, None, None], self.torque[:, None, None]]
+        if self.follows:
+            parts = [rotations.rotate(segments.quaternion, part) for part in parts]
+        # Compiled code can't raise for a filament that is too short, and a load must not just vanish.
+        return jnp.concatenate(parts) * jnp.where(loaded.any(), loaded, jnp.nan)

@@ -1,0 +1,47 @@
+"""Any periodic gait, as a Fourier series in time."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxswim.errors import InputError
+from jaxswim.geometry.vectors import real
+from jaxswim.mechanics.gaits import Gait
+
+
+def fourier_terms(time: Float[ArrayLike, "..."], harmonics: int) -> Float[Array, "... term"]:
+    """1, cos 2πt, sin 2πt, cos 4πt, sin 4πt and so on."""
+    term = jnp.arange(2 * harmonics + 1)
+    angle = 2 * jnp.pi * ((term + 1) // 2) * jnp.asarray(time)[..., None]
+    return jnp.where((term == 0) | (term % 2 == 1), jnp.cos(angle), jnp.sin(angle))
+
+
+class FourierGait(Gait):
+    """κL = c₀(s) + c₁(s) cos 2πt + c₂(s) sin 2πt + c₃(s) cos 4πt + …, with t in periods.
+
+    `coefficients` has a row for each term, and a column for each of some evenly spaced stations from the
+    head to the tail, between which it is linear. One such table is a planar gait. Three are the twist and
+    the curvatures about body axes 1 and 2.
+    """
+
+    coefficients: Float[Array, "3 term station"]
+
+    def __init__(self, coefficients: Any):
+        try:
+            table = real(coefficients)
+        except (TypeError, ValueError):
+            raise InputError("a Fourier gait's coefficients must be numbers, in rows of one length") from None
+        if table.ndim == 2:
+            table = jnp.stack([jnp.zeros_like(table), table, jnp.zeros_like(table)])
+        if table.ndim != 3 or len(table) != 3 or table.shape[1] % 2 == 0 or table.size == 0:
+            raise InputError(
+                "a Fourier gait's coefficients must be one table or three, with a row for the mean and two "
+                f"for each harmonic, not of shape {real(coefficients).shape}"
+            )
+        self.coefficients = table
+
+    def __call__(self, s: Float[Array, " J"], time: Float[Array, ""]) -> Float[Array, "3 J"]:
+        _, terms, stations = self.coefficients.shape
+        now = jnp.sum(fourier_terms(time, terms // 2)[:, None] * self.coefficients, axis=1)
+        return jnp.stack([jnp.interp(s, jnp.linspace(0, 1, stations), values) for values in now])

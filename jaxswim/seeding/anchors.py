@@ -1,0 +1,54 @@
+"""Holding the ends of filaments where they start."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from jaxswim.dynamics.system import Start, System
+from jaxswim.errors import InputError
+from jaxswim.geometry import rotations
+from jaxswim.mechanics.anchors import Anchors
+from jaxswim.mechanics.filament import SPACING
+from jaxswim.seeding.inputs import whole
+
+End = Literal["head", "tail"]
+
+# The tie's stiffness in K_B/ΔL³. It gives 0.03/N³ of what a cantilever does under a load at its tip.
+TIE = 100.0
+
+
+def hinge(system: System, start: Start, filament: int | Sequence[int] = 0, end: End = "head") -> System:
+    """The system with one end of these filaments held in place, and free to turn."""
+    return _anchor(system, start, filament, end, clamped=False)
+
+
+def clamp(system: System, start: Start, filament: int | Sequence[int] = 0, end: End = "head") -> System:
+    """The system with one end of these filaments held in place and in orientation."""
+    return _anchor(system, start, filament, end, clamped=True)
+
+
+def _anchor(system: System, start: Start, filament: int | Sequence[int], end: End, clamped: bool) -> System:
+    if end not in ("head", "tail"):
+        raise InputError(f"an anchor's end must be 'head' or 'tail', not {end!r}")
+    count, side = len(system.lengths), -1 if end == "head" else 1
+    held = jnp.array(sorted({whole("filament", n, 0, count - 1) for n in np.ravel(filament).tolist()}), int)
+    segment = jnp.zeros_like(held) if end == "head" else system.lengths[held] - 1
+    moduli = jnp.broadcast_to(system.stiffness * system.swimmer.bending, (3, count))
+    for index, swimmer in enumerate(system.swimmers):
+        moduli = moduli.at[:, index].set(jnp.stack([swimmer.twisting, swimmer.bending, swimmer.bending]))
+    quaternion = rotations.normalise(start.quaternion[held, segment].T)
+    anchors = Anchors(
+        filament=held,
+        segment=segment,
+        point=start.position[held, segment].T + side * SPACING / 2 * rotations.tangent(quaternion),
+        quaternion=quaternion,
+        # However soft the filament, its anchor has to stand up to the swimmer.
+        tie=TIE * jnp.maximum(moduli[1, held], system.swimmer.bending) / SPACING**3,
+        moduli=moduli[:, held],
+        side=side,
+        clamped=clamped,
+    )
+    return eqx.tree_at(lambda system: system.forces, system, (*system.forces, anchors))
