@@ -7,14 +7,20 @@ from jaxswim.dynamics.status import Status
 from jaxswim.dynamics.system import System
 from jaxswim.dynamics.trajectory import Health, Track, Trajectory
 from jaxswim.geometry import rotations
+from jaxswim.mechanics import filament
 from jaxswim.mechanics.swimmer import Swimmer
 
 
 def prescribed(pose, periods, steps=20, *, start=0, force=lambda t: jnp.zeros(3), mobility=None):
     """`pose(t)` gives the positions [N, 3] and the quaternions [N, 4]."""
     time = start + jnp.arange(round(periods * steps) + 1) / steps
-    (position, quaternion), (velocity, rate) = jax.vmap(lambda t: jax.jvp(pose, (t,), (1.0,)))(time)
-    spin = 2 * rotations.multiply(rate.T, rotations.conjugate(quaternion.T))[1:].T
+
+    def motion(t):
+        (position, quaternion), (velocity, rate) = jax.jvp(pose, (t,), (1.0,))
+        spin = 2 * rotations.multiply(rate.T, rotations.conjugate(quaternion.T))[1:].T
+        return position, quaternion, velocity, spin
+
+    position, quaternion, velocity, spin = jax.jit(jax.vmap(motion))(time)
     segments, zero = position.shape[1], jnp.zeros_like(time)
     return Trajectory(
         system=System(Swimmer(segments=segments), mobility=mobility),
@@ -42,3 +48,14 @@ def moved(pose, turn, shift):
         return rotations.rotate(q, position.T).T + shift(t), rotations.multiply(q, quaternion.T).T
 
     return new_pose
+
+
+def bending(angles):
+    """The pose of a filament with its head at rest, from its joints' rotation vectors `angles(t)` [3, J]."""
+
+    def pose(t):
+        turns = rotations.exp(jnp.pad(angles(t), [(0, 0), (1, 0)])).T
+        quaternion = jax.lax.scan(lambda q, turn: (rotations.multiply(q, turn),) * 2, turns[0], turns)[1]
+        return filament.offsets(rotations.tangent(quaternion.T[..., None]))[..., 0].T, quaternion
+
+    return pose

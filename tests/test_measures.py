@@ -25,9 +25,14 @@ def slider(speed=0.1, in_plane=0.2, out_of_plane=0.0, acceleration=0.0):
     return pose
 
 
+@jax.jit
+def placed(turn, shift):
+    return prescribed(moved(slider(out_of_plane=0.05), lambda t: turn, lambda t: shift), 3.5)
+
+
 @given(vectors, vectors)
 def test_measures_are_known_in_any_frame(turn, shift):
-    run = prescribed(moved(slider(out_of_plane=0.05), lambda t: turn, lambda t: shift), 3.5)
+    run = placed(turn, shift)
     assert measures.swim_speed(run) == pytest.approx(0.1)
     assert measures.speed_fluctuation(run) < 1e-12
     assert measures.amplitude(run) == pytest.approx(0.2)

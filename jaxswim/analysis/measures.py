@@ -50,23 +50,30 @@ def _body_axis(track: Track, axis: int) -> Float[Array, "step 3"]:
     return rotations.rotate(jnp.asarray(track.quaternion).T, along).mean(axis=1).T
 
 
+def _direction(track: Track, steps: int) -> Float[Array, "window 3"]:
+    return _unit(period_mean(_unit(-_body_axis(track, 0)), steps))
+
+
+def forward_mean(track: Track, vector: Float[Array, "step 3"], steps: int) -> Float[Array, " window"]:
+    """The part along the swimming direction of a vector's mean over the last period, of so many steps."""
+    return jnp.sum(period_mean(vector, steps) * _direction(track, steps), axis=-1)
+
+
 def orientation_series(run: Trajectory, swimmer: int = 0) -> Float[Array, "window 3"]:
     """P̂(t), the swimming direction: from tail to head, averaged over the last period."""
-    return _unit(period_mean(_unit(-_body_axis(run.swimmers[swimmer], 0)), run.steps_per_period))
-
-
-def _forward(run: Trajectory, vector: Float[Array, "step 3"], swimmer: int) -> Float[Array, " window"]:
-    return jnp.sum(period_mean(vector, run.steps_per_period) * orientation_series(run, swimmer), axis=-1)
+    return _direction(run.swimmers[swimmer], run.steps_per_period)
 
 
 def speed_series(run: Trajectory, swimmer: int = 0) -> Float[Array, " window"]:
     """V_swim(t) in L/T, at `run.step_time[run.steps_per_period:]`."""
-    return _forward(run, run.swimmers[swimmer].velocity.mean(axis=1), swimmer) / run.system.swimmer.length
+    track = run.swimmers[swimmer]
+    return forward_mean(track, track.velocity.mean(axis=1), run.steps_per_period) / run.system.swimmer.length
 
 
 def force_series(run: Trajectory, swimmer: int = 0) -> Float[Array, " window"]:
     """F_swim(t) in K_B/L², at `run.step_time[run.steps_per_period:]`."""
-    return _forward(run, run.swimmers[swimmer].barrier_force, swimmer)
+    track = run.swimmers[swimmer]
+    return forward_mean(track, track.barrier_force, run.steps_per_period)
 
 
 def swim_speed(run: Trajectory, swimmer: int = 0) -> Float[Array, ""]:

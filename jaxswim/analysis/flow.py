@@ -1,0 +1,83 @@
+"""The fluid's velocity, in radii per period, from the loads saved with each frame."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxswim.dynamics.trajectory import Trajectory
+from jaxswim.errors import InputError
+from jaxswim.geometry.box import Box
+from jaxswim.geometry.segments import Segments
+from jaxswim.geometry.vectors import real
+from jaxswim.mobility.base import Mobility
+
+FEWEST_FRAMES = 4
+
+
+def plane(
+    centre: ArrayLike | Sequence[float], size: float, normal: Literal["x", "y", "z"] = "y", points: int = 40
+) -> Float[Array, "points points 3"]:
+    """A square grid. Its indices run along the other two axes, in alphabetical order."""
+    if normal not in ("x", "y", "z"):
+        raise InputError(f"normal must be 'x', 'y' or 'z', not {normal!r}")
+    side = jnp.linspace(-size / 2, size / 2, points)
+    grid = jnp.stack(jnp.meshgrid(side, side, indexing="ij"), axis=-1)
+    return real(centre) + jnp.insert(grid, "xyz".index(normal), 0, axis=-1)
+
+
+def flow(
+    run: Trajectory, points: Any, frame: int = -1, mobility: Mobility | None = None
+) -> Float[Array, "... 3"]:
+    """The velocity at points [..., 3] in one frame. `mobility` stands in for a run's that has no flow."""
+    if not -len(run.time) <= frame < len(run.time):
+        raise InputError(f"there is no frame {frame}: the run has {len(run.time)}")
+    return _weighted_flow(run, points, mobility, frame % len(run.time), jnp.ones(1))
+
+
+def mean_flow(run: Trajectory, points: Any, mobility: Mobility | None = None) -> Float[Array, "... 3"]:
+    """The velocity at fixed points [..., 3], averaged over the frames of the run's last period."""
+    if len(run.step_time) <= run.steps_per_period or len(run.time) < FEWEST_FRAMES:
+        raise InputError(f"a mean flow needs a run of a period or more, with {FEWEST_FRAMES} frames in it")
+    age = run.time[-1] - jnp.asarray(run.time)
+    used = age < 1 - 0.5 / run.steps_per_period
+    # The trapezoid rule for a periodic function: the last frame also stands for the period's start.
+    interval = jnp.diff(-jnp.where(used, age, 1), prepend=-1)
+    weight = used * (interval + jnp.append(interval[1:], interval[jnp.argmax(used)])) / 2
+    if isinstance(used, jax.core.Tracer):  # pyright: ignore[reportAttributeAccessIssue]
+        return _weighted_flow(
+            run, points, mobility, 0, jnp.where(used.sum() < FEWEST_FRAMES, jnp.nan, weight)
+        )
+    if used.sum() < FEWEST_FRAMES:
+        raise InputError(f"a mean flow needs frames_per_period of {FEWEST_FRAMES} or more, not {used.sum()}")
+    return _weighted_flow(run, points, mobility, int(jnp.argmax(used)), weight[used])
+
+
+def _weighted_flow(
+    run: Trajectory, points: Any, mobility: Mobility | None, first: int, weight: Float[Array, " frame"]
+) -> Float[Array, "... 3"]:
+    mobility, points = mobility or run.system.mobility, real(points)
+    if not hasattr(mobility, "flow"):
+        raise InputError(f"{type(mobility).__name__} has no flow field: pass mobility=FCM() to use its")
+    if points.shape[-1:] != (3,):
+        raise InputError(f"points must have the shape [..., 3], not {points.shape}")
+    frames = [real(part[first : first + len(weight)]) for part in (run.position, run.quaternion, run.load)]
+    total = _sum(mobility, run.system.box, run.filament >= 0, frames, weight, points.reshape(-1, 3).T)
+    return run.system.swimmer.period * total.T.reshape(points.shape)
+
+
+@eqx.filter_jit
+def _sum(mobility: Any, box: Box | None, present: Array, frames: list, weight: Array, points: Array) -> Array:
+    def add(total: Array, frame: tuple[list[Array], Array]) -> tuple[Array, None]:
+        position, quaternion, load = (part.T[..., None] for part in frame[0])
+        segments = Segments(position, quaternion, present[:, None], box)
+        load = frame[1] * load * segments.present
+        return lax.cond(
+            frame[1] == 0, lambda: total, lambda: total + mobility.flow(segments, load, points)
+        ), None
+
+    return lax.scan(add, jnp.zeros_like(points), (frames, weight))[0]

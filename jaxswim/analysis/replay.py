@@ -1,0 +1,116 @@
+"""Gait replay: how a swimmer's changes of shape would move it, free of force and torque, in empty fluid."""
+
+from dataclasses import replace
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.linalg import lu_factor, lu_solve
+from jax.scipy.sparse.linalg import cg
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxswim.analysis.measures import swim_speed
+from jaxswim.dynamics.trajectory import Track, Trajectory
+from jaxswim.geometry import rotations
+from jaxswim.geometry.box import Box
+from jaxswim.geometry.segments import Segments
+from jaxswim.geometry.vectors import cross
+from jaxswim.mobility.base import Mobility
+
+# Of the residual in a periodic box. The error in the speed is a small part of it.
+TOLERANCE = 1e-3
+
+
+def free_motion(
+    mobility: Mobility, segments: Segments, motion: Float[Array, "6 N 1"]
+) -> tuple[Float[Array, "6 N 1"], Float[Array, "6 N 1"]]:
+    """The velocities and spins of one filament that deforms as in `motion`, and its load on the fluid.
+
+    This is the (6N + 6) force- and torque-free problem with the rigid motion eliminated. It is measured at
+    the head, as the moment of inertia about the centre of mass is singular for a straight filament.
+    """
+    arm = (segments.position - segments.position[:, :1])[:, 1:]
+
+    def deformation(motion: Array) -> Array:
+        head, rest = motion[:, :1], motion[:, 1:]
+        return (rest - head).at[:3].add(-cross(head[3:], arm)).ravel()
+
+    def balanced(load: Array) -> Array:
+        """A load on all but the head, and on the head what cancels its force and torque."""
+        return jax.linear_transpose(deformation, motion)(load)[0]
+
+    def unbounded(load: Array) -> Array:
+        return deformation(mobility.unbounded()(replace(segments, box=None), balanced(load)))
+
+    wanted = deformation(motion)
+    matrix = lu_factor(jax.vmap(unbounded, out_axes=1)(jnp.eye(len(wanted), dtype=wanted.dtype)))
+    # Linearising does the work that depends on the positions alone just once.
+    _, product = jax.linearize(lambda load: mobility(segments, load), jnp.zeros_like(motion))
+    load = lu_solve(matrix, wanted)
+    if segments.box is not None:
+        # A column of the periodic matrix costs a whole product, and the unbounded one is nearly the same.
+        load, _ = cg(
+            lambda load: deformation(product(balanced(load))),
+            wanted,
+            load,
+            tol=TOLERANCE,
+            M=lambda miss: lu_solve(matrix, miss),
+        )
+    return product(balanced(load)), balanced(load)
+
+
+def _turn(quaternion: Float[Array, "4 ..."], motion: Float[Array, "6 ..."]) -> Float[Array, "6 ..."]:
+    return jnp.concatenate([rotations.rotate(quaternion, part) for part in (motion[:3], motion[3:])])
+
+
+def _integrate(rate: Float[Array, "step 3"], interval: ArrayLike) -> Float[Array, "step 3"]:
+    """Each step's increment, by the stepper's BDF2 rule, so that a lone swimmer retraces its own path."""
+
+    def step(last: Array, rate: Array) -> tuple[Array, Array]:
+        increment = (last + 2 * interval * rate) / 3
+        return increment, increment
+
+    return jnp.concatenate([0 * rate[:1], lax.scan(step, interval * rate[1], rate[1:])[1]])
+
+
+@eqx.filter_jit
+def replay_track(track: Track, interval: ArrayLike, mobility: Mobility, box: Box | None = None) -> Track:
+    """The same shapes, `interval` apart in time, swimming freely from the same first pose."""
+
+    @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
+    def solve(now: Track) -> Array:
+        position, quaternion = now.position.T[..., None], now.quaternion.T[..., None]
+        segments = Segments(position, quaternion, jnp.ones(position.shape[1:], bool), box)
+        motion = jnp.concatenate([now.velocity.T, now.spin.T])[..., None]
+        return free_motion(mobility, segments, motion)[0][..., 0].T
+
+    def compose(frame: Array, turn: Array) -> tuple[Array, Array]:
+        frame = rotations.normalise(rotations.multiply(frame, rotations.exp(turn)))
+        return frame, frame
+
+    # In the head's frame nothing is left of the recorded rigid motion.
+    to_head = rotations.conjugate(track.quaternion.T[:, :1])
+    motion = _turn(to_head, lax.map(solve, track).T)
+    to_lab = lax.scan(compose, track.quaternion[0, 0], _integrate(motion[3:, 0].T, interval))[1].T[:, None]
+    motion = _turn(to_lab, motion).T
+    head = track.position[0, 0] + jnp.cumsum(_integrate(motion[:, 0, :3], interval), axis=0)
+    turn = rotations.multiply(to_lab, to_head)
+    return Track(
+        position=head[:, None] + rotations.rotate(turn, (track.position - track.position[:, :1]).T).T,
+        quaternion=rotations.multiply(turn, track.quaternion.T).T,
+        velocity=motion[..., :3],
+        spin=motion[..., 3:],
+        barrier_force=jnp.zeros_like(track.barrier_force),
+    )
+
+
+def speed_from_gait(run: Trajectory, mobility: Mobility | None = None, swimmer: int = 0) -> Float[Array, ""]:
+    """⟨V_swim⟩ in L/T, had the swimmer made the same shapes with nothing around it.
+
+    The fluid is the run's own, box included. Another `mobility` is taken to be unbounded.
+    """
+    swim_speed(run, swimmer)  # refuses a short run before the work
+    fluid = (run.system.mobility, run.system.box) if mobility is None else (mobility, None)
+    track = replay_track(run.swimmers[swimmer], 1 / run.steps_per_period, *fluid)
+    return swim_speed(replace(run, swimmers=(track,)))
