@@ -1,19 +1,45 @@
 """Differentiable simulation of microswimmers among flexible filaments."""
 
+from jaxswim.analysis.correlations import correlation_time, force_speed_correlation, orientation_correlation
+from jaxswim.analysis.flow import flow, mean_flow, plane
+from jaxswim.analysis.measures import (
+    amplitude,
+    amplitude_out_of_plane,
+    dissipated_power,
+    efficiency,
+    force_series,
+    speed_fluctuation,
+    speed_series,
+    swim_force,
+    swim_speed,
+)
+from jaxswim.analysis.replay import speed_from_gait
 from jaxswim.dynamics.system import Start, System
 from jaxswim.dynamics.trajectory import Trajectory
 from jaxswim.errors import InputError, SimulationError
+from jaxswim.fitting.recorded_gait import fit_gait
+from jaxswim.fitting.recorded_replay import replay_recording
+from jaxswim.formats.recordings import Recording, read_recording
+from jaxswim.formats.swimmer_file import load_swimmer, save_swimmer
+from jaxswim.formats.zarr_store import to_xarray
 from jaxswim.geometry.segments import Segments
 from jaxswim.mechanics.barrier import Barrier
+from jaxswim.mechanics.external import Gravity, PointLoad
 from jaxswim.mechanics.forces import Force
+from jaxswim.mechanics.fourier import FourierGait
 from jaxswim.mechanics.gaits import Gait, TravellingWave
+from jaxswim.mechanics.helical import HelicalWave
 from jaxswim.mechanics.springs import Springs
 from jaxswim.mechanics.swimmer import Swimmer
 from jaxswim.mobility.base import Mobility
 from jaxswim.mobility.fcm import FCM
 from jaxswim.mobility.local import RFT, Drag
 from jaxswim.mobility.plain import PlainFCM
+from jaxswim.mobility.rpy import RPY
+from jaxswim.runs.ensemble import ensemble, stack
+from jaxswim.runs.folder import load
 from jaxswim.runs.simulate import simulate
+from jaxswim.seeding.anchors import clamp, hinge
 from jaxswim.seeding.networks import network
 from jaxswim.seeding.positions import from_positions
 from jaxswim.seeding.statistics import network_statistics, volume_fraction
@@ -23,13 +49,19 @@ from jaxswim.seeding.swimmers import alone
 __all__ = [
     "FCM",
     "RFT",
+    "RPY",
     "Barrier",
     "Drag",
     "Force",
+    "FourierGait",
     "Gait",
+    "Gravity",
+    "HelicalWave",
     "InputError",
     "Mobility",
     "PlainFCM",
+    "PointLoad",
+    "Recording",
     "Segments",
     "SimulationError",
     "Springs",
@@ -39,10 +71,37 @@ __all__ = [
     "Trajectory",
     "TravellingWave",
     "alone",
+    "amplitude",
+    "amplitude_out_of_plane",
+    "clamp",
+    "correlation_time",
+    "dissipated_power",
+    "efficiency",
+    "ensemble",
+    "fit_gait",
+    "flow",
+    "force_series",
+    "force_speed_correlation",
     "from_positions",
+    "hinge",
+    "load",
+    "load_swimmer",
+    "mean_flow",
     "network",
     "network_statistics",
+    "orientation_correlation",
+    "plane",
+    "read_recording",
+    "replay_recording",
+    "save_swimmer",
     "simulate",
+    "speed_fluctuation",
+    "speed_from_gait",
+    "speed_series",
+    "stack",
     "suspension",
+    "swim_force",
+    "swim_speed",
+    "to_xarray",
     "volume_fraction",
 ]

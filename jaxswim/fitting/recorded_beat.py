@@ -1,0 +1,147 @@
+"""A recording as a smooth beat in the body's own frame."""
+
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Complex, Float, Inexact
+from scipy.interpolate import BSpline, make_interp_spline, make_smoothing_spline
+from scipy.optimize import fminbound
+
+from jaxswim.errors import InputError
+from jaxswim.fitting.recorded_shapes import FEWEST_FRAMES, joint_angles, resample
+from jaxswim.formats.recordings import Recording
+from jaxswim.seeding.inputs import number, whole
+
+MOST_BEATS = 1000
+MOST_FRAMES = 200_000
+MOST_SEGMENTS = 100
+
+Times = Float[np.ndarray, " frame"]
+Bends = Complex[np.ndarray, "frame joint"]
+
+
+@dataclass(frozen=True)
+class Beat:
+    """The usable part of a recording, in its own units."""
+
+    time: Float[np.ndarray, " frame"]
+    centre: Float[np.ndarray, "frame 3"]
+    length: float
+    frequency: float
+    angles: BSpline  # [joint, 2], against the number of beats since the first frame
+
+    @property
+    def beats(self) -> float:
+        return float(self.time[-1] - self.time[0]) * self.frequency
+
+
+def smooth_beat(
+    recording: Recording, segments: int, smoothing: float | None = None, frequency: float | None = None
+) -> Beat:
+    """`smoothing` and `frequency` are as in `replay_recording`."""
+    if frequency is not None and not 0 < frequency < math.inf:
+        raise InputError(f"frequency must be positive, not {frequency}")
+    time, nodes, length = resample(recording, whole("segments", segments, 3, MOST_SEGMENTS))
+    interval = float(np.median(np.diff(time)))
+    if time[-1] - time[0] > MOST_FRAMES * interval:
+        raise InputError(f"the recording spans over {MOST_FRAMES:,} frames, gaps included: cut it")
+    bend = joint_angles(nodes)
+    if np.ptp(np.abs(bend), axis=0).max() < 1e-6:
+        raise InputError(
+            "the recording keeps one shape, as a helix that only turns does, so it shows no gait"
+        )
+    bend = _without_roll(time, bend)
+    frequency = frequency or _beat_frequency(time, bend)
+    if frequency * interval > 1 / 5:
+        warnings.warn(f"{1 / (frequency * interval):.1f} frames a beat are too few to trust", stacklevel=2)
+    used = _longest_stretch(time, max(1.5 * interval, 0.35 / frequency))
+    time, nodes, bend = time[used], nodes[used], bend[used]
+    beats = (time - time[0]) * frequency
+    if beats[-1] > MOST_BEATS:
+        raise InputError(f"the recording has {beats[-1]:.0f} beats: cut it to at most {MOST_BEATS}")
+    cutoff = 1 / 8 if smoothing is None else number("smoothing", smoothing) * frequency
+    if cutoff > 1 / 2:
+        warnings.warn(f"smoothing of {cutoff:.2g} beats flattens the beat itself", stacklevel=2)
+    angles = _smooth(beats, np.stack([bend.real, bend.imag], axis=-1), cutoff)
+    centre = (nodes[:, 1:] + nodes[:, :-1]).mean(axis=1) / 2
+    return Beat(time, centre, length, frequency, make_interp_spline(beats, angles))
+
+
+def _smooth(time: Times, values: Float[np.ndarray, "frame ..."], cutoff: float) -> np.ndarray:
+    """A smoothing spline, which scales a wiggle of period p by 1/(1 + (cutoff/p)⁴)."""
+    weight, penalty = np.gradient(time), (cutoff / (2 * np.pi)) ** 4
+    columns = values.reshape(len(time), -1).T
+    smooth = [make_smoothing_spline(time, column, weight, penalty)(time) for column in columns]
+    return np.transpose(smooth).reshape(values.shape)
+
+
+def running_mean(time: Times, values: Complex[np.ndarray, "frame ..."], width: float) -> np.ndarray:
+    """With Gaussian weights, whose standard deviation in time is `width`."""
+    first, last = (np.searchsorted(time, time + reach * width, "right") for reach in (-4, 4))
+    near = [slice(min(a, n), b) for n, (a, b) in enumerate(zip(first, last))]
+    weights = (np.exp(-(((time[part] - now) / width) ** 2) / 2) for now, part in zip(time, near))
+    return np.array([np.average(values[part], 0, weight) for part, weight in zip(near, weights)])
+
+
+def _longest_stretch(time: Times, gap: float) -> slice:
+    edges = np.r_[0, np.flatnonzero(np.diff(time) > gap) + 1, len(time)]
+    longest = np.diff(edges).argmax()
+    first, end = edges[longest : longest + 2]
+    if end - first < FEWEST_FRAMES:
+        raise InputError(f"the recording has no {FEWEST_FRAMES} frames in a row without a gap of {gap:.3g}")
+    if len(edges) > 2:
+        warnings.warn(
+            f"gaps of over {gap:.3g} in time are too long to bridge, so only the longest stretch was used: "
+            f"time {time[first]:g} to {time[end - 1]:g}",
+            stacklevel=3,
+        )
+    return slice(first, end)
+
+
+def _spectral_peak(time: Times, values: Inexact[np.ndarray, "frame column"]) -> float:
+    """The signed frequency with the most power. Frames go to the nearest even time; gaps count as zero."""
+    interval = np.median(np.diff(time))
+    slot = np.rint((time - time[0]) / interval).astype(int)
+    even, power = np.zeros(4 * slot[-1] + 4, complex), 0
+    for column in values.T:
+        even[slot] = column
+        power = power + np.abs(np.fft.fft(even)) ** 2
+    return np.fft.fftfreq(len(even), interval)[np.argmax(power)]
+
+
+def _beat_frequency(time: Times, bend: Bends) -> float:
+    """The highest peak of the angles' spectrum, refined to the sinusoid that fits them best."""
+    duration, angles = time[-1] - time[0], np.hstack([bend.real, bend.imag])
+
+    def misfit(cycles: float) -> float:
+        phase = 2 * np.pi * cycles * (time - time[0]) / duration
+        terms = np.column_stack([np.ones_like(phase), np.cos(phase), np.sin(phase)])
+        return np.sum((terms @ np.linalg.lstsq(terms, angles)[0] - angles) ** 2)
+
+    cycles = max(abs(_spectral_peak(time, angles - angles.mean(axis=0))) * duration, 0.75)
+    return float(np.asarray(fminbound(misfit, cycles - 0.5, cycles + 0.5, xtol=1e-8)) / duration)
+
+
+def _without_roll(time: Times, bend: Bends) -> Bends:
+    """Turn body axis 1 to the normal of the beating plane, as a centreline doesn't show how the body rolls.
+
+    A roll multiplies the bends by a phase. The plane is the phase of their squares, which ignore the side.
+    """
+    size = np.sum(np.abs(bend) ** 2)
+    steady = 2 * np.pi * _spectral_peak(time, bend**2) * (time - time[0])
+    bend = bend * np.exp(-0.5j * steady)[:, None]
+    plane = np.sum(bend**2, axis=1)
+    # The less planar the frames, the more of a beat it takes to show the plane.
+    width = (1 - np.abs(plane).sum() / size) / _beat_frequency(time, bend)
+    plane = running_mean(time, plane, max(width, 1e-3 * np.diff(time).min()))
+    if np.abs(plane).sum() < 0.15 * size:
+        warnings.warn(
+            "the beat is nearly helical, so its centrelines can't tell bending from rolling, and the speed "
+            "is unreliable",
+            stacklevel=3,
+        )
+    # A straight frame has no plane of its own.
+    bent = np.abs(plane) >= 0.01 * np.abs(plane).mean()
+    return bend * np.exp(-0.5j * np.interp(time, time[bent], np.unwrap(np.angle(plane[bent]))))[:, None]

@@ -1,0 +1,174 @@
+"""The preferred curvature that makes an elastic swimmer beat as a recording does."""
+
+import warnings
+from dataclasses import dataclass
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from rich.console import Console
+from rich.progress import Progress
+from scipy.optimize import OptimizeResult, minimize
+
+from jaxswim.analysis.measures import forward_mean, swim_speed
+from jaxswim.analysis.replay import free_motion, replay_track
+from jaxswim.dynamics.status import Status
+from jaxswim.dynamics.system import Start, System
+from jaxswim.dynamics.trajectory import Track
+from jaxswim.errors import SimulationError
+from jaxswim.fitting.recorded_beat import Beat, running_mean, smooth_beat
+from jaxswim.fitting.recorded_replay import bending_track
+from jaxswim.formats.recordings import Recording
+from jaxswim.geometry import rotations
+from jaxswim.geometry.segments import Segments
+from jaxswim.mechanics import filament
+from jaxswim.mechanics.fourier import FourierGait, fourier_terms
+from jaxswim.mechanics.swimmer import PUBLISHED_SPERM_NUMBER, Swimmer
+from jaxswim.mobility.base import Mobility
+from jaxswim.mobility.fcm import FCM
+from jaxswim.runs.simulate import simulate
+from jaxswim.seeding.inputs import number, whole
+
+STEPS = 100
+MOST_HARMONICS = 8
+
+
+@dataclass(frozen=True)
+class GaitFit:
+    """`swimmer` has the fitted gait. Speeds are in L/T, which is `length` × `frequency`.
+
+    `explained` is the share of the recorded bending's variance that its mean beat holds. `misfit` is the
+    root-mean-square difference between the swimmer's strain and that beat's, over the beat's own, at the
+    start and after each iteration. `beat_speed` is the speed of the mean beat, replayed.
+    """
+
+    swimmer: Swimmer
+    misfit: Float[np.ndarray, " iteration"]
+    explained: float
+    swim_speed: float
+    beat_speed: float
+    length: float
+    frequency: float
+
+
+def fit_gait(
+    recording: Recording,
+    mobility: Mobility | None = None,
+    *,
+    segments: int = 15,
+    sperm_number: float = PUBLISHED_SPERM_NUMBER,
+    harmonics: int = 2,
+    iterations: int = 30,
+    smoothing: float | None = None,
+    frequency: float | None = None,
+    progress: bool = False,
+) -> GaitFit:
+    """Fit a `FourierGait` to a recording's mean beat, by L-BFGS through the simulation of a lone swimmer."""
+    harmonics = whole("harmonics", harmonics, 1, MOST_HARMONICS)
+    iterations = whole("iterations", iterations, 0, 10_000)
+    number("sperm_number", sperm_number, 0.1, 30)
+    beat = smooth_beat(recording, segments, smoothing, frequency)
+    series, explained = _mean_beat(beat, harmonics)
+    if explained < 0.6:
+        warnings.warn(f"the recording is far from periodic: one beat explains {explained:.0%}", stacklevel=2)
+    time = jnp.arange(STEPS + 1) / STEPS
+    target = bending_track(
+        *jax.jvp(lambda t: jnp.tensordot(fourier_terms(t, harmonics), series, 1), (time,), (1 + 0 * time,))
+    )
+    system = System(Swimmer(segments=segments, sperm_number=sperm_number), mobility=mobility)
+    guess = _balancing_gait(system, target, harmonics)
+    best = {"misfit": np.inf, "coefficients": guess, "speed": np.nan}
+    history: list[float] = []
+
+    def objective(flat: np.ndarray) -> tuple[float, np.ndarray]:
+        coefficients = jnp.asarray(flat).reshape(guess.shape)
+        (loss, (speed, status)), slope = _loss_and_slope(coefficients, system, target)
+        if not (jnp.isfinite(loss) and jnp.isfinite(slope).all()):
+            cause = "its gradient is not finite." if status.ok else status.message
+            raise SimulationError(f"the swimmer failed during the fit: {cause} Try a lower sperm_number.")
+        if loss**0.5 < best["misfit"]:
+            best.update(misfit=float(loss**0.5), coefficients=coefficients, speed=float(speed))
+        if not history:
+            history.append(best["misfit"])
+        return float(loss), np.asarray(slope, float).ravel()
+
+    with Progress(console=Console(stderr=True), disable=not progress, transient=True) as bar:
+        task = bar.add_task("Fitting the gait", total=iterations)
+
+        def advance(intermediate_result: OptimizeResult) -> None:
+            history.append(intermediate_result.fun**0.5)
+            bar.update(task, advance=1, description=f"Misfit {history[-1]:.2%}")
+
+        if iterations:
+            options = {"maxiter": iterations, "ftol": 1e-8, "gtol": 0}
+            minimize(
+                objective, np.ravel(guess), jac=True, method="L-BFGS-B", callback=advance, options=options
+            )
+        else:
+            objective(np.ravel(guess))
+    free = replay_track(target, jnp.asarray(1 / STEPS), mobility or FCM())
+    return GaitFit(
+        swimmer=_with_gait(system, best["coefficients"]).swimmer,
+        misfit=np.array(history),
+        explained=explained,
+        swim_speed=best["speed"],
+        beat_speed=float(forward_mean(free, free.velocity.mean(axis=1), STEPS)[0]) / system.swimmer.length,
+        length=beat.length,
+        frequency=beat.frequency,
+    )
+
+
+def _mean_beat(beat: Beat, harmonics: int) -> tuple[Float[np.ndarray, "term joint 2"], float]:
+    """The angles as a Fourier series in the beat's phase, which may drift, and the variance that explains."""
+    beats = np.linspace(0, beat.beats, round(32 * beat.beats) + 32)
+    angles = beat.angles(beats).reshape(len(beats), -1)
+    swing = angles - angles.mean(axis=0)
+    envelope = running_mean(beats, swing * np.exp(-2j * np.pi * beats)[:, None], width=0.5)
+    wave = np.linalg.svd(envelope, full_matrices=False).Vh[0]
+    strength = envelope @ wave.conj()
+    terms = np.asarray(fourier_terms(beats + np.angle(strength) / (2 * np.pi), harmonics))
+    # Where the organism pauses or reverses, the wave is weak, and counts for little.
+    weight = np.abs(strength)[:, None]
+    series = np.linalg.lstsq(weight * terms, weight * angles)[0]
+    explained = 1 - np.sum((terms @ series - angles) ** 2) / np.sum(swing**2)
+    return series.reshape(len(series), -1, 2), float(explained)
+
+
+@eqx.filter_jit
+def _balancing_gait(system: System, target: Track, harmonics: int) -> Float[Array, "3 term joint"]:
+    """The preferred strain whose elastic moments would bear the fluid's load on the target, as a series."""
+    swimmer = system.swimmer
+
+    def preferred(now: Track) -> Array:
+        position, quaternion, *motion = (
+            x.T[..., None] for x in (now.position, now.quaternion, now.velocity, now.spin)
+        )
+        segments = Segments(position, quaternion, jnp.ones(position.shape[1:], bool))
+        load = free_motion(system.mobility, segments, jnp.concatenate(motion) / swimmer.period)[1]
+        tension = jnp.cumsum(load[:3], axis=1)[:, :-1]
+        from_tension = filament.internal_load(segments.tangent, jnp.zeros_like(tension), tension)
+        moment = jnp.cumsum((load - from_tension)[3:], axis=1)[:, :-1]
+        local = rotations.rotate(rotations.conjugate(filament.joint_frames(quaternion)), moment)
+        return swimmer.length * (filament.strain(quaternion) - local / swimmer.bending)[..., 0]
+
+    strain = jax.lax.map(preferred, target)[1:]
+    analyse = jnp.linalg.pinv(fourier_terms(jnp.arange(1, STEPS + 1) / STEPS, harmonics))
+    return jnp.einsum("kt,tcj->ckj", analyse, strain)
+
+
+def _with_gait(system: System, coefficients: Float[Array, "3 term joint"]) -> System:
+    # With a station at each end as well, the others fall on the joints.
+    gait = FourierGait(jnp.pad(coefficients, [(0, 0), (0, 0), (1, 1)], mode="edge"))
+    return eqx.tree_at(lambda system: system.swimmers[0].gait, system, gait)
+
+
+@eqx.filter_jit
+@eqx.filter_value_and_grad(has_aux=True)
+def _loss_and_slope(coefficients: Array, system: System, target: Track) -> tuple[Array, tuple[Array, Status]]:
+    """The squared misfit of the second period, after a start in the target's first shape."""
+    start = Start(jnp.zeros((1, 3)), target.quaternion[:1])
+    run = simulate(_with_gait(system, coefficients), start, periods=2, steps_per_period=STEPS)
+    made, wanted = (filament.strain(track.quaternion[-STEPS:].T) for track in (run.swimmer, target))
+    return jnp.sum((made - wanted) ** 2) / jnp.sum(wanted**2), (swim_speed(run), run.status)

@@ -1,0 +1,120 @@
+"""From noisy centrelines to the joint angles of an inextensible filament, frame by frame."""
+
+import warnings
+
+import numpy as np
+from jaxtyping import Complex, Float
+from scipy.interpolate import make_lsq_spline
+
+from jaxswim.errors import InputError
+from jaxswim.formats.recordings import Recording
+
+FEWEST_FRAMES = 5
+# A trace this much longer or shorter than the median has lost the organism.
+STRAY = 0.25
+
+Points = Float[np.ndarray, "frame node 3"]
+
+
+def resample(recording: Recording, segments: int) -> tuple[Float[np.ndarray, " frame"], Points, float]:
+    """The times of the usable frames, the ends of their equal segments, and the body's median length."""
+    time = np.asarray(recording.time, float)
+    if time.shape != (len(recording.centrelines),) or not (np.diff(time) > 0).all() or np.isinf(time).any():
+        raise InputError("a recording needs one time for each centreline, in increasing order")
+    traces = [_trace(np.asarray(line, float), segments) for line in recording.centrelines]
+    lengths = np.array([length for _, length in traces])
+    kept = np.isfinite(lengths)
+    _name(time[~kept], "have missing points, and were left out")
+    if kept.any():
+        stray = np.abs(lengths / np.median(lengths[kept]) - 1) > STRAY
+        _name(time[stray], f"are over {STRAY:.0%} off the median length, and were left out")
+        kept &= ~stray
+    if kept.sum() < FEWEST_FRAMES:
+        raise InputError(f"the recording has {kept.sum()} usable frames, and needs at least {FEWEST_FRAMES}")
+    nodes = np.array([nodes for nodes, _ in traces])[kept]
+    if recording.tracked:
+        _undo_swaps(time[kept], nodes)
+    return time[kept], nodes, float(np.median(lengths[kept]))
+
+
+def _name(times: np.ndarray, what: str) -> None:
+    if len(times):
+        first = ", ".join(f"{time:g}" for time in times[:5]) + ", …" * (len(times) > 5)
+        warnings.warn(f"{len(times)} of the frames {what} (at time {first})", stacklevel=3)
+
+
+def _arclength(points: np.ndarray) -> np.ndarray:
+    return np.cumsum(np.linalg.norm(np.diff(points, axis=0, prepend=points[:1]), axis=1))
+
+
+def _trace(points: np.ndarray, segments: int) -> tuple[np.ndarray, float]:
+    """Evenly spaced nodes on a least-squares spline, which has a knot a segment at most, and its length."""
+    if points.ndim != 2 or points.shape[1] not in (2, 3):
+        raise InputError(f"a centreline must have the shape (points, 2 or 3), not {points.shape}")
+    lost = np.full((segments + 1, 3), np.nan), np.nan
+    if len(points) < 3 or not np.isfinite(points).all():
+        return lost
+    along, distinct = np.unique(_arclength(points), return_index=True)
+    if len(along) < 3:
+        return lost
+    points = np.pad(points[distinct], [(0, 0), (0, 3 - points.shape[1])])
+    steps = np.diff(points, axis=0)
+    if np.mean(np.sum(steps[1:] * steps[:-1], axis=1) < 0) > 1 / 3 and len(points) > 7:
+        raise InputError("a centreline doubles back at every few points: number its points from head to tail")
+    degree = min(3, len(points) - 1)
+    inner = np.linspace(1, len(points) - 2, min(segments - 1, len(points) - degree - 1) + 2)[1:-1]
+    ends = np.ones(degree + 1)
+    knots = np.concatenate([0 * ends, np.interp(inner, np.arange(len(along)), along), along[-1] * ends])
+    curve = make_lsq_spline(along, points, knots, degree)
+    fine = np.linspace(0, along[-1], 16 * segments + 1)
+    length = _arclength(curve(fine))
+    return curve(np.interp(np.linspace(0, length[-1], segments + 1), length, fine)), length[-1]
+
+
+def _undo_swaps(time: np.ndarray, nodes: Points) -> None:
+    """Trackers sometimes take the tail for the head. Most frames are trusted to have it right."""
+    centred = nodes - nodes.mean(axis=1, keepdims=True)
+    same, opposite = (np.sum((centred[1:, ::way] - centred[:-1]) ** 2, axis=(1, 2)) for way in (1, -1))
+    # Over a gap the organism may really have turned round.
+    adjacent = np.diff(time) < 3.5 * np.median(np.diff(time))
+    swapped = np.cumsum(np.r_[False, adjacent & (4 * opposite < same)]) % 2 == 1
+    swapped ^= swapped.mean() > 0.5
+    _name(time[swapped], "run from the other end, and were turned round")
+    nodes[swapped] = nodes[swapped, ::-1]
+
+
+def _carry(normal: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """A normal to one tangent, after the least rotation that takes it to another."""
+    share = np.vecdot(normal, after) / (1 + np.vecdot(before, after))
+    return normal - share[..., None] * (before + after)
+
+
+def joint_angles(nodes: Points) -> Complex[np.ndarray, "frame joint"]:
+    """The turn at each joint about body axis 1, plus i times that about axis 2.
+
+    The frames neither twist along the body nor, at the head, roll in time.
+    """
+    tangent = np.diff(nodes, axis=1)
+    tangent /= np.linalg.norm(tangent, axis=-1, keepdims=True)
+    if (np.vecdot(tangent[:, 1:], tangent[:, :-1]) < -0.5).any():
+        raise InputError("a centreline folds back within a segment: check it, or use more segments")
+    head = tangent[:, 0]
+    normal = np.empty_like(tangent)
+    normal[0, 0] = _any_normal(head[0])
+    for frame in range(1, len(head)):
+        turned_round = head[frame - 1] @ head[frame] < -0.999
+        carried = _carry(normal[frame - 1, 0], head[frame - 1], (-1 if turned_round else 1) * head[frame])
+        carried -= (carried @ head[frame]) * head[frame]
+        normal[frame, 0] = carried / np.linalg.norm(carried)
+    for segment in range(1, tangent.shape[1]):
+        normal[:, segment] = _carry(normal[:, segment - 1], tangent[:, segment - 1], tangent[:, segment])
+
+    before, after, normal = tangent[:, :-1], tangent[:, 1:], normal[:, :-1]
+    turn = np.cross(before, after)
+    turn /= np.sinc(np.arctan2(np.linalg.norm(turn, axis=-1), np.vecdot(before, after)) / np.pi)[..., None]
+    return np.vecdot(turn, normal) + 1j * np.vecdot(turn, np.cross(before, normal))
+
+
+def _any_normal(tangent: np.ndarray) -> np.ndarray:
+    normal = np.cross(tangent, np.eye(3)[np.abs(tangent).argmin()])
+    return normal / np.linalg.norm(normal)
