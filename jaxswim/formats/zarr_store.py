@@ -1,0 +1,213 @@
+"""A trajectory as named arrays: in memory for xarray, and on disk as `trajectory.zarr`.
+
+Readers go by the consolidated metadata, one file that is replaced after the chunks are written. So they see
+arrays of matching lengths while a run is writing, and after it was killed.
+"""
+
+import asyncio
+import math
+import shutil
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxswim.dynamics.status import Status
+from jaxswim.dynamics.system import System
+from jaxswim.dynamics.trajectory import Health, Track, Trajectory
+from jaxswim.errors import InputError
+from jaxswim.formats import disk
+
+if TYPE_CHECKING:
+    import xarray
+
+FORMAT = 1
+
+Arrays = dict[str, np.ndarray]
+
+# Each array's dimensions and units. Those that start with `time` or `step_time` grow during a run.
+LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
+    "time": (("time",), "periods"),
+    "position": (("time", "segment", "xyz"), "a"),
+    "quaternion": (("time", "segment", "wxyz"), "1"),
+    "force": (("time", "segment", "xyz"), "as Swimmer.bending, with a = 1"),
+    "torque": (("time", "segment", "xyz"), "as Swimmer.bending, with a = 1"),
+    "filament": (("segment",), "1"),
+    "springs": (("spring", "spring_end"), "1"),
+    "step_time": (("step_time",), "periods"),
+    "swimmer_position": (("step_time", "swimmer_segment", "xyz"), "a"),
+    "swimmer_quaternion": (("step_time", "swimmer_segment", "wxyz"), "1"),
+    "swimmer_velocity": (("step_time", "swimmer_segment", "xyz"), "a/T"),
+    "swimmer_spin": (("step_time", "swimmer_segment", "xyz"), "rad/T"),
+    "barrier_force": (("step_time", "swimmer", "xyz"), "K_B/L^2"),
+    "power": (("step_time",), "K_B/(L T)"),
+    "products": (("step_time",), "1"),
+    "residual": (("step_time",), "1"),
+    "renewals": (("step_time",), "1"),
+    "subdivisions": (("step_time",), "1"),
+}
+_TRACKED = ("position", "quaternion", "velocity", "spin")
+_HEALTH = ("products", "residual", "renewals", "subdivisions")
+_GROWING = ("time", "step_time")
+_CHUNK_BYTES = 1 << 18
+
+
+def to_xarray(run: Trajectory) -> "xarray.Dataset":
+    """A trajectory as a dataset, with the variables of a run's `trajectory.zarr`."""
+    import xarray
+
+    if run.time.ndim > 1:
+        raise InputError("this is an ensemble: take one member, as jax.tree.map(lambda x: x[0], runs)")
+    named = {
+        name: (LAYOUT[name][0], array, {"units": LAYOUT[name][1]}) for name, array in arrays(run).items()
+    }
+    return xarray.Dataset(named, attrs={"steps_per_period": run.steps_per_period})
+
+
+def arrays(run: Trajectory) -> Arrays:
+    """A trajectory's arrays without their padding, in double precision."""
+    present = np.asarray(run.filament) >= 0
+    load = np.asarray(run.load)[:, present]
+    ends = np.empty((0, 4), int) if run.system.springs is None else np.asarray(run.system.springs.ends)
+    named = {
+        "time": run.time,
+        "position": np.asarray(run.position)[:, present],
+        "quaternion": np.asarray(run.quaternion)[:, present],
+        "force": load[..., :3],
+        "torque": load[..., 3:],
+        "filament": np.asarray(run.filament)[present],
+        "springs": ends[ends[:, 0] >= 0],
+        "step_time": run.step_time,
+        **{f"swimmer_{name}": np.hstack([getattr(t, name) for t in run.swimmers]) for name in _TRACKED},
+        "barrier_force": np.stack([track.barrier_force for track in run.swimmers], axis=1),
+        "power": run.power,
+        **{name: getattr(run.health, name) for name in _HEALTH},
+    }
+    return {name: np.asarray(a, np.float64 if a.dtype.kind == "f" else np.int32) for name, a in named.items()}
+
+
+def trajectory(named: Arrays, system: System, steps_per_period: int, status: Status) -> Trajectory:
+    """The inverse of `arrays`. Frames from another program come without steps, and with NaN for loads."""
+    edges = np.cumsum([0, *(swimmer.segments for swimmer in system.swimmers)])
+    sizes = {"xyz": 3, "wxyz": 4, "step_time": 0, "swimmer": len(edges) - 1, "swimmer_segment": edges[-1]}
+    sizes |= {"time": len(named["time"]), "segment": len(named["filament"])}
+
+    def get(name: str) -> Any:
+        return named[name] if name in named else np.full([sizes[axis] for axis in LAYOUT[name][0]], np.nan)
+
+    tracked, barrier_force = {name: get(f"swimmer_{name}") for name in _TRACKED}, get("barrier_force")
+    return Trajectory(
+        system=system,
+        time=get("time"),
+        position=get("position"),
+        quaternion=get("quaternion"),
+        load=np.concatenate([get("force"), get("torque")], axis=-1),
+        filament=get("filament"),
+        step_time=get("step_time"),
+        swimmers=tuple(
+            Track(**{name: a[:, head:tail] for name, a in tracked.items()}, barrier_force=barrier_force[:, n])
+            for n, (head, tail) in enumerate(zip(edges, edges[1:]))  # noqa: RUF007
+        ),
+        power=get("power"),
+        health=Health(**{name: get(name) for name in _HEALTH}),
+        status=status,
+        final=None,
+        steps_per_period=steps_per_period,
+    )
+
+
+class Store:
+    """A `trajectory.zarr`, as it was last published."""
+
+    def __init__(self, path: Path, writable: bool = False):
+        import zarr
+
+        self.path = path
+        try:
+            group = zarr.open_consolidated(path, mode="r+" if writable else "r", zarr_format=2)
+            self._arrays = dict(group.arrays())
+        except (OSError, ValueError, KeyError) as error:
+            raise InputError(f"{path} is not a trajectory that can be read: {error}") from None
+        self.attributes: dict[str, Any] = dict(group.attrs)
+        if "jaxswim_format" not in self.attributes:
+            raise InputError(f"{path} was not written by jaxswim")
+        if self.attributes["jaxswim_format"] > FORMAT:
+            raise InputError(f"{path} was written by a newer jaxswim: upgrade to read it")
+
+    @classmethod
+    def create(cls, path: Path, named: Arrays, attributes: dict[str, Any]) -> "Store":
+        import zarr
+
+        draft = disk.draft_of(path)
+        shutil.rmtree(draft, ignore_errors=True)
+        group = zarr.create_group(draft, zarr_format=2, attributes={"jaxswim_format": FORMAT, **attributes})
+        for name, array in named.items():
+            dimensions, units = LAYOUT[name]
+            row = array.itemsize * math.prod(array.shape[1:])
+            rows = min(_CHUNK_BYTES // row, 1024) if dimensions[0] in _GROWING else len(array)
+            group.create_array(
+                name,
+                data=array,
+                chunks=(max(rows, 1), *array.shape[1:]),
+                fill_value=None,  # or xarray would take zeros for missing values
+                attributes={"_ARRAY_DIMENSIONS": dimensions, "units": units},
+                config={"write_empty_chunks": True},
+            )
+        zarr.consolidate_metadata(draft, zarr_format=2)
+        disk.publish(draft, path)
+        return cls(path, writable=True)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._arrays
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.rows(name)
+
+    def read(self, frames: bool = True) -> Arrays:
+        return {
+            name: self.rows(name, None if frames or LAYOUT[name][0][0] != "time" else 0)
+            for name in LAYOUT
+            if name in self
+        }
+
+    def append(self, pieces: list[Arrays], **attributes: Any) -> None:
+        began = time.time()
+        for name, array in self._arrays.items():
+            if LAYOUT[name][0][0] in _GROWING and any(len(piece[name]) for piece in pieces):
+                array = self._arrays[name] = array.with_config({"write_empty_chunks": True})
+                array.append(np.concatenate([piece[name] for piece in pieces]))
+        # File systems stamp times coarsely.
+        disk.sync(self.path, since=began - 5)
+        self._publish(attributes)
+
+    def truncate(self, frames: int, steps: int, **attributes: Any) -> None:
+        """Keep the first rows. Chunks past them stay until they are written again, for readers' sake."""
+        for stray in self.path.rglob("*.partial"):
+            stray.unlink()
+        for name, array in self._arrays.items():
+            rows = {"time": frames, "step_time": steps}.get(LAYOUT[name][0][0])
+            if rows is not None:
+                asyncio.run(array.async_array.resize((rows, *array.shape[1:]), delete_outside_chunks=False))
+        self._publish(attributes)
+
+    def _publish(self, attributes: dict[str, Any]) -> None:
+        import zarr
+
+        self.attributes |= attributes
+        zarr.open_group(self.path, zarr_format=2, use_consolidated=False).attrs.put(self.attributes)
+        zarr.consolidate_metadata(self.path, zarr_format=2)
+        disk.sync(self.path / ".zmetadata")
+
+    def rows(self, name: str, rows: int | None = None) -> np.ndarray:
+        """An array's first rows, or all of them."""
+        array = self._arrays[name]
+        # Zarr would fill a missing chunk with zeros.
+        count = math.ceil(len(range(array.shape[0])[:rows]) / array.chunks[0])
+        chunks = [self.path / name / (str(n) + ".0" * (array.ndim - 1)) for n in range(count)]
+        if missing := [chunk for chunk in chunks if not chunk.is_file()]:
+            raise InputError(f"{self.path} is damaged: {missing[0]} is missing")
+        try:
+            return np.asarray(array[:rows])
+        except (OSError, RuntimeError, ValueError) as error:
+            raise InputError(f"{self.path} is damaged: can't read {name} ({error})") from None

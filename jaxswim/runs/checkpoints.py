@@ -1,0 +1,111 @@
+"""Checkpoints: all that the solver carries, as named arrays. Nothing else in the package touches Orbax."""
+
+import hashlib
+import logging
+import re
+import shutil
+import warnings
+from pathlib import Path
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxswim.dynamics.state import State, initial_state
+from jaxswim.dynamics.system import Start, System
+from jaxswim.errors import InputError
+from jaxswim.formats import disk
+
+FORMAT = 1
+KEPT = 2
+
+# These fix the solution. The rest only guides the solver, and another version of it may want other arrays.
+_PHYSICAL = ("motion.position", "motion.quaternion", "motion.increment", "step", "tick", "last_span")
+
+
+def save(folder: Path, state: State, seconds: float) -> None:
+    """Save the state and the wall time that its steps took, and drop all but the latest checkpoints."""
+    named = _by_name(state) | {"seconds": np.asarray(seconds), "format": np.asarray(FORMAT)}
+    named["digest"] = _digest(named)
+    step = int(state.step)
+    path, draft = folder / str(step), disk.draft_of(folder / "next")
+    folder.mkdir(exist_ok=True)
+    for stray in folder.glob(".*"):
+        shutil.rmtree(stray, ignore_errors=True)
+    try:
+        _checkpointer().save(draft.absolute(), named)
+    except ValueError as error:  # how TensorStore reports a failed write
+        cause = re.search(r"OS error[^\]]*", str(error))
+        raise OSError(cause[0] if cause else str(error)) from None
+    # Any from this step on were passed over on resuming.
+    for later in (n for n in steps(folder) if n >= step):
+        shutil.rmtree(folder / str(later))
+    disk.publish(draft, path)
+    for old in steps(folder)[KEPT:]:
+        shutil.rmtree(folder / str(old))
+
+
+def steps(folder: Path) -> list[int]:
+    """The steps that have a checkpoint, the latest first."""
+    return sorted((int(path.name) for path in folder.glob("*") if path.name.isdecimal()), reverse=True)
+
+
+def restore(folder: Path, system: System, up_to: int) -> tuple[State, float] | None:
+    """The latest sound checkpoint that is not past a step."""
+    for path in (folder / str(step) for step in steps(folder) if step <= up_to):
+        named = _read(path)
+        if named is not None:
+            return _state(named, system), float(named["seconds"])
+        warnings.warn(f"the checkpoint {path} is damaged, and was passed over", stacklevel=2)
+    return None
+
+
+def _read(path: Path) -> dict[str, np.ndarray] | None:
+    try:
+        named = {name: np.asarray(array) for name, array in _checkpointer().restore(path.absolute()).items()}
+    except Exception:  # Orbax has no one exception for a damaged file
+        return None
+    if not np.array_equal(named.pop("digest", []), _digest(named)):
+        return None
+    if named["format"] > FORMAT:
+        raise InputError(f"{path} was written by a newer jaxswim: upgrade to go on with this run")
+    return named
+
+
+def _state(saved: dict[str, np.ndarray], system: System) -> State:
+    start = Start(saved["motion.position"][:, 0].T, saved["motion.quaternion"].T)
+    template = eqx.filter_eval_shape(initial_state, system, start)
+    wanted = {_name(path): leaf for path, leaf in jax.tree.leaves_with_path(template)}
+    if any(name not in saved or saved[name].shape != leaf.shape for name, leaf in wanted.items()):
+        warnings.warn(
+            "the checkpoint is from another version of the solver: the run goes on from the same state, "
+            "and agrees with an unbroken one to the tolerance rather than bit for bit",
+            stacklevel=2,
+        )
+        saved = _by_name(initial_state(system, start)) | {name: saved[name] for name in _PHYSICAL}
+    leaves = [jnp.asarray(saved[name], leaf.dtype) for name, leaf in wanted.items()]
+    return jax.tree.unflatten(jax.tree.structure(template), leaves)
+
+
+def _name(path: tuple) -> str:
+    return jax.tree_util.keystr(path, simple=True, separator=".")
+
+
+def _by_name(state: State) -> dict[str, np.ndarray]:
+    return {_name(path): np.asarray(leaf) for path, leaf in jax.tree.leaves_with_path(state)}
+
+
+def _digest(named: dict[str, np.ndarray]) -> np.ndarray:
+    """Orbax does not notice every changed byte."""
+    digest = hashlib.sha256()
+    for name, array in sorted(named.items()):
+        digest.update(name.encode() + array.tobytes())
+    return np.frombuffer(digest.digest(), np.uint8)
+
+
+def _checkpointer():
+    import orbax.checkpoint as ocp
+
+    logging.getLogger("absl").setLevel(logging.CRITICAL)
+    return ocp.PyTreeCheckpointer()

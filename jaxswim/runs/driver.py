@@ -1,0 +1,172 @@
+"""`jaxswim run` and `seed`: take a folder from wherever it is to the end of its scenario.
+
+The store is written before the checkpoint, and cut back to it on resuming. So a run may be killed at any
+moment.
+"""
+
+import json
+import shutil
+import time
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from jaxswim.dynamics.rollout import Schedule
+from jaxswim.dynamics.state import State, initial_state
+from jaxswim.dynamics.system import System
+from jaxswim.dynamics.trajectory import Trajectory
+from jaxswim.errors import SimulationError
+from jaxswim.formats import disk, zarr_store
+from jaxswim.formats.zarr_store import Arrays, Store
+from jaxswim.runs import build, checkpoints, folder, interrupts, memory
+from jaxswim.runs.progress import Watch
+from jaxswim.runs.scenario import Scenario
+from jaxswim.runs.simulate import stream
+from jaxswim.runs.stopwatch import Stopwatch
+from jaxswim.runs.summary import Summary, summarise
+
+SUMMARY_FORMAT = 1
+
+# Steps wait in memory for at most this long, or until they are this large.
+_FLUSH_SECONDS = 5
+_FLUSH_BYTES = 64 << 20
+
+
+def run(
+    scenario: Scenario,
+    out: Path,
+    *,
+    seed_only: bool = False,
+    watch: Watch = lambda done, total: None,
+    patience: float = 0,
+) -> Summary:
+    """Start, resume or extend the run in `out`. `patience` is how long to wait for another writer."""
+    with jax.enable_x64(scenario.precision == "float64"):
+        build.check(scenario)
+        memory.checked(scenario)
+        with folder.writing(out, patience):
+            folder.check_continues(out, scenario)
+            if (summary := finished(scenario, out)) is not None:
+                return summary
+            path = out / folder.TRAJECTORY
+            store = Store(path, writable=True) if path.exists() else _begin(scenario, out)
+            if not seed_only and _done(store) < scenario.time.steps:
+                store = _advance(scenario, out, store, watch)
+            summary = summarise(scenario, folder.load(out, frames=False), store.attributes["seconds"])
+            if _done(store) in (0, scenario.time.steps):
+                text = json.dumps({"format": SUMMARY_FORMAT, **summary}, indent=2)
+                disk.write_text(out / folder.SUMMARY, text + "\n")
+            return summary
+
+
+def finished(scenario: Scenario, out: Path) -> Summary | None:
+    """The folder's summary, if it has one for all the scenario's steps."""
+    try:
+        summary = json.loads((out / folder.SUMMARY).read_bytes())
+        complete = summary.pop("format") == SUMMARY_FORMAT and summary["steps"] == scenario.time.steps
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return None  # it can be made again
+    return summary if complete else None
+
+
+def _done(store: Store) -> int:
+    return len(store["step_time"]) - 1
+
+
+def _stream(scenario: Scenario, system: System, state: State, steps: int) -> Iterator[Trajectory]:
+    options = build.stepping(scenario)
+    del options["periods"]
+    return stream(system, state, steps, **options)
+
+
+def _begin(scenario: Scenario, out: Path) -> Store:
+    system, start = build.seed(scenario)
+    (first,) = _stream(scenario, system, initial_state(system, start), 0)
+    assert first.final is not None
+    attributes = {"scenario": folder.write_scenario(out, scenario), "seconds": 0.0}
+    store = Store.create(out / folder.TRAJECTORY, zarr_store.arrays(first), attributes)
+    checkpoints.save(out / folder.CHECKPOINTS, first.final, 0.0)
+    return store
+
+
+def _rewind(scenario: Scenario, out: Path, store: Store) -> tuple[Store, System, State]:
+    """Go back to the latest checkpoint. A new run comes this way too, so that it is no different."""
+    system = folder.stored_system(store)
+    restored = checkpoints.restore(out / folder.CHECKPOINTS, system, up_to=_done(store))
+    if restored is None:
+        shutil.rmtree(out / folder.CHECKPOINTS, ignore_errors=True)
+        (out / folder.SUMMARY).unlink(missing_ok=True)
+        seeded_only, kept = _done(store) == 0, folder.set_aside(store.path)
+        if seeded_only:
+            shutil.rmtree(kept)
+        else:
+            warnings.warn(
+                f"no checkpoint is sound, so the run starts again. Its frames are in {kept}", stacklevel=2
+            )
+        return _rewind(scenario, out, _begin(scenario, out))
+    state, seconds = restored
+    step, per_period = int(state.step), scenario.time.steps_per_period
+    # The frame that only marked the end of a shorter run goes.
+    schedule = Schedule(scenario.time.steps, scenario.output.frames_per_period, per_period)
+    regular = schedule.steps_to(schedule.frame(step)) == step
+    frames = int(np.sum(np.rint(store["time"] * per_period) < step + regular))
+    (out / folder.SUMMARY).unlink(missing_ok=True)
+    store.truncate(
+        frames, step + 1, scenario=folder.write_scenario(out, scenario), seconds=seconds, status=[]
+    )
+    return store, system, state
+
+
+def _advance(scenario: Scenario, out: Path, store: Store, watch: Watch) -> Store:
+    total = scenario.time.steps
+    with interrupts.deferred() as interrupted:
+        store, system, state = _rewind(scenario, out, store)
+        watch(int(state.step), total)
+        with Stopwatch(store.attributes["seconds"]) as clock:
+            recorder = _Recorder(store, clock, scenario.output.checkpoint_seconds)
+            try:
+                for piece in _stream(scenario, system, state, total):
+                    assert piece.final is not None
+                    state = piece.final
+                    if state.step > 0:  # time zero is in the store
+                        recorder.add(zarr_store.arrays(piece), state)
+                        watch(int(state.step), total)
+                    if interrupted.is_set():
+                        break
+            except SimulationError as error:
+                recorder.save(state, status=[int(n) for n in jax.tree.leaves(getattr(error, "status", ()))])
+                raise SimulationError(f"{error} The steps before it are kept in {out}.") from None
+            recorder.save(state)
+    if interrupted.is_set():
+        raise KeyboardInterrupt(f"saved at step {int(state.step):,} of {total:,}")
+    return store
+
+
+class _Recorder:
+    """Passes steps on to the store and states to checkpoints, each when it is due."""
+
+    def __init__(self, store: Store, clock: Stopwatch, interval: float):
+        self._store, self._clock, self._interval = store, clock, interval
+        self._waiting: list[Arrays] = []
+        self._bytes = 0
+        self._flushed = self._saved = time.monotonic()
+
+    def add(self, steps: Arrays, state: State) -> None:
+        self._waiting.append(steps)
+        self._bytes += sum(array.nbytes for array in steps.values())
+        if time.monotonic() - self._saved >= self._interval:
+            self.save(state)
+        elif time.monotonic() - self._flushed >= _FLUSH_SECONDS or self._bytes > _FLUSH_BYTES:
+            self._flush()
+
+    def save(self, state: State, **attributes: object) -> None:
+        self._flush(**attributes)
+        checkpoints.save(self._store.path.with_name(folder.CHECKPOINTS), state, self._clock.seconds)
+        self._saved = time.monotonic()
+
+    def _flush(self, **attributes: object) -> None:
+        self._store.append(self._waiting, seconds=self._clock.seconds, **attributes)
+        self._waiting, self._bytes, self._flushed = [], 0, time.monotonic()

@@ -1,0 +1,133 @@
+"""Many runs as one compiled program: `vmap` over the members, in batches, across the devices present."""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxswim.dynamics.status import Cause, Status
+from jaxswim.dynamics.system import Start, System
+from jaxswim.dynamics.trajectory import Trajectory
+from jaxswim.errors import InputError
+from jaxswim.mechanics.springs import Springs
+from jaxswim.runs import memory
+from jaxswim.runs.simulate import simulate
+
+Member = tuple[System, Start]
+
+# Neighbour lists can't grow in compiled code, so members that fill theirs run again with more room.
+_HEADROOMS = (1.0, 2.0, 4.0, 8.0)
+
+
+class Ensemble(NamedTuple):
+    """Every array has the members along its first axis. Those that failed are NaN in `results`."""
+
+    results: Any
+    status: Status
+
+
+def stack(members: Sequence[Member]) -> Member:
+    """Systems and their starts, padded to one size and stacked along a new first axis, ready for `vmap`.
+
+    They may differ in any array, and in their numbers of filaments, segments and springs.
+    """
+    if not members:
+        raise InputError("an ensemble needs at least one member: a list of (system, start)")
+    filaments, longest = np.max([start.quaternion.shape[:2] for _, start in members], axis=0).tolist()
+    springs = max(0 if system.springs is None else len(system.springs.ends) for system, _ in members)
+    padded = [_pad(*member, filaments, longest, springs) for member in members]
+    shapes = [jax.tree.flatten(jax.tree.map(jnp.shape, member)) for member in padded]
+    for number, shape in enumerate(shapes):
+        if shape != shapes[0]:
+            raise InputError(
+                f"member {number} differs from member 0 in more than its numbers. All must have one box, "
+                "convention and swimmers' segment counts, and the same kinds of gait, mobility and force"
+            )
+    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *padded)
+
+
+def _pad(system: System, start: Start, filaments: int, longest: int, springs: int) -> Member:
+    count, length = start.quaternion.shape[:2]
+    more = (0, filaments - count)
+    stiffness = jnp.pad(jnp.broadcast_to(system.stiffness, (count,)), more, constant_values=1)
+    links = system.springs or Springs(np.empty((0, 4)), 0.0)
+    ends = jnp.pad(links.ends, [(0, max(springs - len(links.ends), 0)), (0, 0)], constant_values=-1)
+    system = eqx.tree_at(
+        lambda system: (system.lengths, system.stiffness, system.springs),
+        system,
+        (jnp.pad(system.lengths, more), stiffness, Springs(ends, links.stiffness) if springs else None),
+        is_leaf=lambda node: node is None,
+    )
+    upright = jnp.zeros((filaments, longest, 4)).at[..., 0].set(1)
+    return system, Start(
+        jnp.pad(start.head, [more, (0, 0)]), upright.at[:count, :length].set(start.quaternion)
+    )
+
+
+def ensemble(
+    members: Sequence[Member],
+    *,
+    measure: Callable[[Trajectory], Any] | None = None,
+    batch: int | None = None,
+    **stepping: Any,
+) -> Ensemble:
+    """Simulate each (system, start), with the keyword arguments of `simulate`.
+
+    The results are the members' trajectories, or what `measure` makes of each, which takes less memory.
+    `batch` is how many run at once on each device; by default, as many as suit its kind and its memory.
+    A member that fails is marked in `status`, with a warning, and the others are unaffected.
+    """
+    if batch is not None and batch < 1:
+        raise InputError(f"batch must be at least 1, not {batch}")
+    stacked = jax.device_get(stack(members))
+    devices = jax.local_devices()[: len(members)]
+    fitting = batch or memory.batch_size(*stacked, devices, **stepping)
+    # Batches of one size compile once, and even ones waste the least on filling the last.
+    rounds = math.ceil(len(members) / (fitting * len(devices)))
+    size = math.ceil(len(members) / (rounds * len(devices))) * len(devices)
+    mesh = Mesh(np.array(devices), ("member",))
+    headroom = stepping.pop("headroom", 1.0)
+
+    outcome: Any = None
+    waiting = np.arange(len(members))
+    for factor in _HEADROOMS:
+        for first in range(0, len(waiting), size):
+            chosen = waiting[first : first + size]
+            taken = jax.tree.map(lambda leaf, chosen=chosen: leaf[np.resize(chosen, size)], stacked)
+            spread = jax.device_put(taken, NamedSharding(mesh, PartitionSpec("member")))
+            options = stepping | {"headroom": headroom * factor}
+            found = jax.device_get(_run_batch(spread, mesh, measure, options))
+            if outcome is None:
+                outcome = jax.tree.map(
+                    lambda leaf: np.empty_like(leaf, shape=(len(members), *leaf.shape[1:])), found
+                )
+            for whole, part in zip(jax.tree.leaves(outcome), jax.tree.leaves(found)):
+                whole[chosen] = part[: len(chosen)]
+        waiting = np.flatnonzero(outcome.status.cause == Cause.LIST_FULL)
+
+    if len(failed := np.flatnonzero(outcome.status.cause)):
+        message = jax.tree.map(lambda leaf: leaf[failed[0]], outcome.status).message
+        warnings.warn(f"members {failed.tolist()} failed, and are NaN. The first: {message}", stacklevel=2)
+    return jax.tree.map(jnp.asarray, outcome)
+
+
+@eqx.filter_jit
+def _run_batch(members: Member, mesh: Mesh, measure: Callable | None, stepping: dict[str, Any]) -> Ensemble:
+    def one(member: Member) -> Ensemble:
+        run = simulate(*member, **stepping)
+        return Ensemble(run if measure is None else measure(run), run.status)
+
+    def share(members: Member) -> Ensemble:
+        # Without vmap, a lone member's branches stay branches.
+        alone = len(members[0].lengths) == 1
+        return jax.lax.map(one, members) if alone else jax.vmap(one)(members)
+
+    # Each device has loops of its own, and so never waits for another's slowest member.
+    across = PartitionSpec("member")
+    return jax.shard_map(share, mesh=mesh, in_specs=(across,), out_specs=across, check_vma=False)(members)

@@ -1,0 +1,119 @@
+"""A run's folder: who may write to it, what it must match, and how it is read back."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import filelock
+
+from jaxswim.dynamics.status import Status
+from jaxswim.dynamics.system import System
+from jaxswim.dynamics.trajectory import Trajectory
+from jaxswim.errors import InputError, SimulationError
+from jaxswim.formats import disk, zarr_store
+from jaxswim.formats.zarr_store import Store
+from jaxswim.runs import build
+from jaxswim.runs.scenario import FILES, Scenario, parse, validated
+
+SCENARIO = "scenario.toml"
+TRAJECTORY = "trajectory.zarr"
+SUMMARY = "summary.json"
+CHECKPOINTS = "checkpoints"
+SWEEP = "sweep.json"
+
+_HEADER = "# Written by jaxswim: every setting, with the defaults filled in.\n"
+
+
+def load(folder: str | Path, *, frames: bool = True) -> Trajectory:
+    """The trajectory in a run's folder, as far as it has got. It may still be running.
+
+    With `frames=False` only the swimmers are read, which is all that their speed and shape need.
+    """
+    store = open_store(Path(folder))
+    status = Status(*store.attributes.get("status", ()))
+    steps_per_period = stored_scenario(store).time.steps_per_period
+    return zarr_store.trajectory(store.read(frames), stored_system(store), steps_per_period, status)
+
+
+def open_store(folder: Path) -> Store:
+    if (folder / SWEEP).exists():
+        raise InputError(f"{folder} holds a sweep: give one of the run folders in {folder / 'runs'}")
+    if folder.suffix == ".zarr" and not (folder / TRAJECTORY).exists():
+        return Store(folder)
+    if not (folder / TRAJECTORY).exists():
+        raise InputError(f"{folder} is not a run's folder: it has no {TRAJECTORY}")
+    return Store(folder / TRAJECTORY)
+
+
+def stored_scenario(store: Store) -> Scenario:
+    """The settings that made a trajectory. The store has its own copy, as users edit scenario.toml."""
+    return validated(parse(store.attributes["scenario"], store.path))
+
+
+def stored_system(store: Store) -> System:
+    first = {name: store.rows(name, 1)[0] for name in ("position", "quaternion")}
+    return build.from_frame(stored_scenario(store), store["filament"], store["springs"], **first)[0]
+
+
+def check_continues(folder: Path, scenario: Scenario) -> None:
+    """Refuse a scenario that is not the folder's own run, or a longer one."""
+    if not (folder / TRAJECTORY).exists():
+        for name in (SWEEP, SUMMARY, CHECKPOINTS):
+            if (folder / name).exists():
+                raise InputError(f"{folder} has a {name} but no run to go on with: choose another --out")
+        return
+    store = Store(folder / TRAJECTORY)
+    if "step_time" not in store:
+        raise InputError(f"{folder} holds converted frames, which a run would replace: choose another --out")
+    old, new = stored_scenario(store).flat(), scenario.flat()
+    for key in FILES:
+        if old[key] and new[key] and old[key].is_file() and old[key].read_bytes() == new[key].read_bytes():
+            old[key] = new[key]
+    old["time.periods"] = max(old["time.periods"], new["time.periods"])
+    if differing := [f"  {key}: {old[key]} there, {new[key]} now" for key in new if old[key] != new[key]]:
+        advice = "Only time.periods may change, and only upwards. Choose another --out for a new run."
+        raise InputError("\n".join([f"{folder} holds a run with other settings:", *differing, advice]))
+
+
+def write_scenario(folder: Path, scenario: Scenario) -> str:
+    """Write scenario.toml, with copies of the files that it names, and return its text."""
+    settings, copies = scenario.flat(), {}
+    for key in (key for key in FILES if settings[key]):
+        copies[key] = Path("inputs", key + ".csv")
+        (folder / "inputs").mkdir(exist_ok=True)
+        disk.write_bytes(folder / copies[key], settings[key].read_bytes())
+    path, text = folder / SCENARIO, _HEADER + scenario.replace(copies).to_toml()
+    if path.exists() and not path.read_bytes().startswith(_HEADER.encode()):
+        set_aside(path)
+    disk.write_text(path, text)
+    return text
+
+
+def set_aside(path: Path) -> Path:
+    """Free a name without losing what had it."""
+    number = 1
+    while (other := path.with_suffix(f".old{number}{path.suffix}")).exists():
+        number += 1
+    return path.rename(other)
+
+
+@contextlib.contextmanager
+def writing(folder: Path, patience: float = 0) -> Iterator[None]:
+    """Be the folder's only writer. The system frees the lock when a process dies."""
+    lock = filelock.FileLock(folder / ".lock", timeout=patience)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(f"another process is writing to {folder}: wait, or choose another --out") from None
+    except OSError as error:
+        raise InputError(f"can't write to the folder {folder}: {error.strerror}") from None
+    try:
+        yield
+    except OSError as error:
+        raise SimulationError(
+            f"can't write to {folder}: {error.strerror or error}. "
+            "What was saved is intact: make room, and give the same command to go on."
+        ) from None
+    finally:
+        lock.release()

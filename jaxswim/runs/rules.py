@@ -1,0 +1,107 @@
+"""How a scenario's keys depend on one another."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from jaxswim.errors import InputError
+from jaxswim.geometry.box import PUBLISHED_SIDE
+from jaxswim.mechanics.barrier import PUBLISHED_STRENGTH, REACH
+from jaxswim.mechanics.filament import SPACING
+from jaxswim.mechanics.gaits import PUBLISHED_WAVES
+
+if TYPE_CHECKING:
+    from jaxswim.runs.scenario import Scenario
+
+TOLERANCE = {"float64": 1e-6, "float32": 1e-4}
+# The environments of the bundled published runs.
+_SUSPENSION = {"environment.volume_fraction": 0.0755}
+_NETWORK = {"environment.nodes": 170, "environment.connection_probability": 0.28}
+
+
+def defaults(scenario: "Scenario", given: Mapping[str, Any]) -> dict[str, Any]:
+    """The values of keys that were not given, where those depend on other keys."""
+    swimmer, environment = scenario.swimmer, scenario.environment
+    found = _from_gait_file(scenario, given) if swimmer.gait_file else {}
+    if (gait := found.get("swimmer.gait", swimmer.gait)) != "fourier":
+        found["swimmer.waves"] = PUBLISHED_WAVES[scenario.convention] if gait == "wave" else 1.0
+    found["barrier.strength"] = PUBLISHED_STRENGTH[scenario.convention]
+    found["time.tolerance"] = TOLERANCE[scenario.precision]
+    if environment.kind != "empty":
+        found["fluid.box"] = PUBLISHED_SIDE
+    if scenario.start.positions is None:
+        if environment.kind == "suspension":
+            found |= _SUSPENSION
+        if environment.kind == "network" and environment.volume_fraction is None:
+            found |= _NETWORK
+    # The file's contents are now among the settings, which then stand on their own.
+    return {key: value for key, value in found.items() if key not in given} | {"swimmer.gait_file": None}
+
+
+def _from_gait_file(scenario: "Scenario", given: Mapping[str, Any]) -> dict[str, Any]:
+    from jaxswim.formats.swimmer_file import load_swimmer
+
+    if "swimmer.coefficients" in given or ("swimmer.gait" in given and scenario.swimmer.gait != "fourier"):
+        raise InputError("swimmer.gait_file sets swimmer.gait and swimmer.coefficients: leave those out")
+    swimmer: Any = load_swimmer(given["swimmer.gait_file"])
+    return {
+        "swimmer.gait": "fourier",
+        "swimmer.coefficients": swimmer.gait.coefficients.tolist(),
+        "swimmer.segments": swimmer.segments,
+        "swimmer.sperm_number": float(swimmer.sperm_number),
+    }
+
+
+def check(scenario: "Scenario") -> None:
+    """Refuse values that are each allowed, but not together."""
+    swimmer, environment, fluid, time = scenario.swimmer, scenario.environment, scenario.fluid, scenario.time
+    least = (swimmer.segments * SPACING, 2 * REACH * swimmer.count, 2 * REACH)
+    if fluid.box and any(side < needed - 1e-9 for side, needed in zip(fluid.box, least)):
+        raise InputError(
+            f"fluid.box must be at least {' × '.join(f'{side:g}' for side in least)} to hold the swimmer, "
+            f"which lies along x, not {' × '.join(f'{side:g}' for side in fluid.box)}"
+        )
+    if fluid.box and fluid.model == "rpy":
+        raise InputError(
+            'fluid.model = "rpy" is for unbounded fluid: leave out fluid.box and keep environment.kind = '
+            '"empty" (start.positions can add filaments), or use "fcm"'
+        )
+    if swimmer.gait == "fourier" and swimmer.coefficients is None:
+        raise InputError('swimmer.gait = "fourier" needs swimmer.coefficients or swimmer.gait_file')
+    if scenario.start.springs and not scenario.start.positions:
+        raise InputError("start.springs needs start.positions, whose segments they join")
+    by_nodes = environment.nodes is not None or environment.connection_probability is not None
+    if environment.kind == "network" and by_nodes and environment.volume_fraction is not None:
+        raise InputError(
+            "a network takes either environment.volume_fraction, or environment.nodes and "
+            "environment.connection_probability. Remove a key with --set KEY= and no value"
+        )
+    if time.periods and not 0 < time.steps < 2**31:
+        raise InputError(
+            f"time.periods × time.steps_per_period must be from 1 to {2**31 - 1:,} steps, "
+            f"not {time.periods * time.steps_per_period:g}"
+        )
+
+
+def unused(scenario: "Scenario") -> dict[str, str]:
+    """The keys that this scenario makes no use of, each with the reason."""
+    kind, gait, model = scenario.environment.kind, scenario.swimmer.gait, scenario.fluid.model
+    positions, springs = scenario.start.positions, scenario.start.springs
+    seeded = None if positions else kind
+    by_gait, by_model = f'swimmer.gait is "{gait}"', f'fluid.model is "{model}"'
+    by_kind = "the filaments come from start.positions" if positions else f'environment.kind is "{kind}"'
+    uses = {
+        "swimmer.curvature": (gait != "fourier", by_gait),
+        "swimmer.waves": (gait != "fourier", by_gait),
+        "swimmer.phase": (gait != "fourier", by_gait),
+        "swimmer.chirality": (gait == "helical", by_gait),
+        "swimmer.coefficients": (gait == "fourier", by_gait),
+        "environment.volume_fraction": (seeded in ("suspension", "network"), by_kind),
+        "environment.stiffness": (seeded != "empty", by_kind),
+        "environment.segments": (seeded == "suspension", by_kind),
+        "environment.nodes": (seeded == "network", by_kind),
+        "environment.connection_probability": (seeded == "network", by_kind),
+        "environment.spring_stiffness": (seeded == "network" or springs, "there are no springs"),
+        "fluid.parallel": (model == "rft", by_model),
+        "fluid.perpendicular": (model == "rft", by_model),
+    }
+    return {key: reason for key, (used, reason) in uses.items() if not used}

@@ -1,0 +1,218 @@
+"""A scenario: every setting of one run, checked, with its defaults filled in."""
+
+import difflib
+import reprlib
+import tomllib
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, get_args
+
+import pydantic
+import tomli_w
+from pydantic import Field
+
+from jaxswim.errors import InputError
+from jaxswim.formats.text import read_text
+from jaxswim.mechanics.gaits import Convention
+from jaxswim.runs import keys, rules
+
+FORMAT = 1
+EXAMPLES = Path(__file__).parents[1] / "examples"
+FILES = ("start.positions", "start.springs", "swimmer.gait_file")
+DIFFERENTIABLE = (
+    "swimmer.sperm_number",
+    "swimmer.twist_stiffness",
+    "swimmer.curvature",
+    "swimmer.waves",
+    "swimmer.phase",
+    "swimmer.chirality",
+    "environment.stiffness",
+    "environment.spring_stiffness",
+    "barrier.strength",
+    "fluid.parallel",
+    "fluid.perpendicular",
+)
+
+_LIMIT = 1 << 20
+
+Settings = dict[str, Any]  # by dotted key
+
+
+class Scenario(keys.Section):
+    format: keys.Whole = Field(FORMAT, ge=1, le=FORMAT, description=f"{FORMAT} (upgrade jaxswim for more)")
+    title: str = Field("", max_length=1000, description="a text of at most 1,000 characters, in quotes")
+    seed: keys.Whole = keys.whole(0, 0, 2**63 - 1)
+    convention: Annotated[Convention, keys.AnyCase] = "as-run"
+    precision: Annotated[Literal["float64", "float32"], keys.AnyCase] = "float64"
+    swimmer: keys.SwimmerKeys = keys.SwimmerKeys()
+    environment: keys.EnvironmentKeys = keys.EnvironmentKeys()
+    start: keys.StartKeys = keys.StartKeys()
+    fluid: keys.FluidKeys = keys.FluidKeys()
+    barrier: keys.BarrierKeys = keys.BarrierKeys()
+    gravity: keys.GravityKeys = keys.GravityKeys()
+    loads: tuple[keys.LoadKeys, ...] = Field((), description="tables, each headed [[loads]]")
+    anchors: tuple[keys.AnchorKeys, ...] = Field((), description="tables, each headed [[anchors]]")
+    time: keys.TimeKeys = keys.TimeKeys()
+    output: keys.OutputKeys = keys.OutputKeys()
+
+    def flat(self) -> Settings:
+        return _flatten(self.model_dump())
+
+    def replace(self, settings: Mapping[str, Any]) -> "Scenario":
+        """A copy with other values. They are not checked, so they may be traced."""
+        scenario = self
+        for key, value in settings.items():
+            section, _, name = key.partition(".")
+            if name:
+                value = getattr(scenario, section).model_copy(update={name: value})
+            scenario = scenario.model_copy(update={section: value})
+        return scenario
+
+    def to_toml(self) -> str:
+        nested = self.model_dump(mode="json", exclude_none=True)
+        return tomli_w.dumps({name: value for name, value in nested.items() if value not in ({}, [])})
+
+
+def read_scenario(source: str | Path, settings: Iterable[str] = ()) -> Scenario:
+    """A TOML file or a bundled example, changed by settings of the form "KEY=VALUE"."""
+    return checked(read_settings(source, settings))
+
+
+def read_settings(source: str | Path, settings: Iterable[str] = ()) -> Settings:
+    path = _find(source)
+    text = read_text(path, _LIMIT)
+    if not text.strip():
+        # The defaults would run, and hide that an editor or a copy lost the contents.
+        warnings.warn(f"{path} has no settings in it", stacklevel=2)
+    given = parse(text, path)
+    for setting in settings:
+        key, text = split_setting(setting, "--set")
+        given[key] = parse_value(key, text)
+    return given
+
+
+def parse(text: str, path: Path) -> Settings:
+    """The settings in the text of a TOML file. The files that they name are beside `path`."""
+    try:
+        given = _flatten(tomllib.loads(text))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}.{_toml_hint(text, error)}") from None
+    for key in FILES:
+        if isinstance(given.get(key), str):
+            given[key] = (path.parent / given[key]).absolute()
+    return given
+
+
+def split_setting(setting: str, flag: str) -> tuple[str, str]:
+    key, equals, text = setting.partition("=")
+    if not equals:
+        raise InputError(f"{flag} takes KEY=VALUE, as time.periods=3, not {setting!r}")
+    return key.strip(), text.strip()
+
+
+def parse_value(key: str, text: str) -> Any:
+    """A value as typed on the command line: TOML, but words need no quotes, and nothing is the default."""
+    if not text:
+        return None
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        value = text
+    if key in ("title", *FILES) and not isinstance(value, str):
+        value = text
+    return Path(value).absolute() if key in FILES else value
+
+
+def checked(given: Mapping[str, Any]) -> Scenario:
+    """The scenario with these settings, or an error that names each one that is wrong."""
+    if isinstance(given.get("format"), int) and given["format"] > FORMAT:
+        raise InputError(f"this scenario has format {given['format']}: upgrade jaxswim to read it")
+    defaults = Scenario().flat()
+    if unknown := [_unknown(key, defaults) for key in given if key not in defaults]:
+        raise InputError("\n".join(unknown))
+    given = {key: value for key, value in given.items() if value is not None}
+    scenario = validated(given)
+    filled = scenario.flat() | rules.defaults(scenario, given)
+    scenario = validated({key: value for key, value in filled.items() if value is not None})
+    rules.check(scenario)
+    values = scenario.flat()
+    for key, reason in rules.unused(scenario).items():
+        if values[key] != defaults[key]:
+            warnings.warn(f"{key} has no effect, as {reason}", stacklevel=2)
+    return scenario
+
+
+def validated(given: Mapping[str, Any]) -> Scenario:
+    """Check each value on its own, which is enough for settings that were filled in before."""
+    nested: dict[str, Any] = {}
+    for key, value in given.items():
+        section, _, name = key.partition(".")
+        nested[section] = nested.get(section, {}) | {name: value} if name else value
+    try:
+        return Scenario.model_validate(nested)
+    except pydantic.ValidationError as error:
+        mistakes = dict.fromkeys(_mistake(entry["loc"], nested) for entry in error.errors())
+        raise InputError("\n".join(mistakes)) from None
+
+
+def _mistake(location: tuple[int | str, ...], nested: dict[str, Any]) -> str:
+    """Follow pydantic's path to a wrong value as far as it names keys."""
+    model, value, key, allowed = Scenario, nested, "", ""
+    for part in location:
+        if model is None:
+            break
+        if isinstance(part, int):
+            key, value = f"{key}[{part}]", value[part]
+            continue
+        if part not in model.model_fields:
+            return _unknown(f"{key}.{part}", [f"{key}.{name}" for name in model.model_fields])
+        field = model.model_fields[part]
+        key, value, inner = f"{key}.{part}".lstrip("."), value[part], get_args(field.annotation)
+        allowed = field.description or "one of " + ", ".join(f'"{choice}"' for choice in inner)
+        kinds = (kind for kind in (field.annotation, *inner) if isinstance(kind, type(keys.Section)))
+        model = next(kinds, None)
+    return f"{key} must be {allowed}, not {reprlib.repr(value)}"
+
+
+def _unknown(key: str, known: Iterable[str]) -> str:
+    known = list(known)
+    section, _, name = key.lower().rpartition(".")
+    if inside := [other for other in known if other.startswith(f"{key}.")]:
+        return f"{key} is a section: set one of {', '.join(inside)}"
+    siblings = [other for other in known if other.rpartition(".")[0] == section]
+    misplaced = [other for other in known if other.rpartition(".")[2] == name]
+    close = misplaced or difflib.get_close_matches(key.lower(), known, n=1, cutoff=0.7)
+    hint = f" Did you mean {' or '.join(close)}?" if close else ""
+    sections = dict.fromkeys(other.partition(".")[0] for other in known)
+    return (
+        f"{key} is not a key.{hint} Allowed here: {', '.join(siblings if section and siblings else sections)}"
+    )
+
+
+def _flatten(nested: Mapping[str, Any]) -> Settings:
+    flat = {}
+    for section, value in nested.items():
+        inner = {f"{section}.{name}": v for name, v in value.items()} if isinstance(value, dict) else None
+        flat |= {section: value} if inner is None else inner
+    return flat
+
+
+def _find(source: str | Path) -> Path:
+    examples = {path.stem: path for path in sorted(EXAMPLES.glob("*.toml"))}
+    path = Path(source)
+    if str(source) in examples and not path.is_file():
+        return examples[str(source)]
+    if path.is_dir():
+        raise InputError(f"{path} is a folder: give a TOML file, such as {path / 'scenario.toml'}")
+    if not path.exists():
+        raise InputError(f"{path} is neither a file nor a bundled example ({', '.join(examples)})")
+    return path
+
+
+def _toml_hint(text: str, error: Exception) -> str:
+    if "end of document" in str(error):
+        return " Is the file cut off?"
+    if any(mark in text for mark in "“”‘’−\u00a0"):
+        return " It holds typographic quotes, signs or spaces: use plain ones."
+    return ' Words need quotes, as model = "fcm", and decimals a point, as 0.5.'

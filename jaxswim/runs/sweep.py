@@ -1,0 +1,177 @@
+"""`jaxswim sweep`: every combination of some settings, several seeds each, and one table of the results."""
+
+import hashlib
+import itertools
+import json
+import math
+import tomllib
+from collections.abc import Iterable, Sequence
+from concurrent.futures import as_completed
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from jaxswim.errors import InputError, SimulationError
+from jaxswim.formats import disk
+from jaxswim.runs import build, driver, folder, memory, tables, workers
+from jaxswim.runs.progress import Watch
+from jaxswim.runs.scenario import FILES, Scenario, Settings, checked, parse_value, split_setting
+from jaxswim.runs.summary import Summary
+
+FORMAT = 1
+MOST_RUNS = 100_000
+
+# A worker that was just killed, or a sweep that was just stopped, may hold a run's folder a little longer.
+_PATIENCE = 120
+
+
+@dataclass(frozen=True)
+class Job:
+    varied: Settings
+    scenario: Scenario
+    folder: str  # within the sweep's
+
+
+def sweep(
+    base: Settings,
+    out: Path,
+    vary: Iterable[str] = (),
+    runs: int = 1,
+    *,
+    scheduler: str | None = None,
+    processes: int | None = None,
+    watch: Watch = lambda done, total: None,
+) -> tuple[list[str], list[tables.Row]]:
+    """Do the runs that are not done yet, and write the tables. Returns the varied keys and a row per run."""
+    if processes is not None and (processes < 1 or scheduler):
+        raise InputError("--processes must be at least 1, and is only for a sweep without --scheduler")
+    values = _varied(vary)
+    jobs = _plan(base, values, runs)
+    # A cluster's workers check their own memory.
+    largest = 0 if scheduler else max(memory.checked(job.scenario) for job in jobs)
+    for job in jobs[::runs]:
+        build.check(job.scenario)
+    with folder.writing(out):
+        _claim(out, jobs, values, runs)
+        results: dict[str, Summary | str] = {}
+        for job in jobs:
+            if (summary := driver.finished(job.scenario, out / job.folder)) is not None:
+                results[job.folder] = summary
+
+        def write() -> list[tables.Row]:
+            done = (job for job in jobs if job.folder in results)
+            rows = [tables.row(job.varied, job.scenario.seed, results[job.folder]) for job in done]
+            tables.write(out, rows, list(values))
+            watch(len(rows), len(jobs))
+            return rows
+
+        rows = write()
+        # The largest go first, so that no worker is left alone with one at the end.
+        waiting = sorted((job for job in jobs if job.folder not in results), key=_work, reverse=True)
+        if waiting:
+            here = workers.local(len(waiting), largest, processes)
+            with workers.cluster(scheduler) if scheduler else here as submit:
+                futures = {
+                    submit(attempt, job.scenario, (out / job.folder).absolute()): job for job in waiting
+                }
+                for future in as_completed(futures):
+                    results[futures[future].folder] = future.result()
+                    rows = write()
+        return list(values), rows
+
+
+def attempt(scenario: Scenario, out: Path) -> Summary | str:
+    """One run on a worker: its summary, or why it failed."""
+    try:
+        return driver.run(scenario, out, patience=_PATIENCE)
+    except (InputError, SimulationError) as error:
+        return str(error)
+
+
+def _work(job: Job) -> float:
+    return math.prod(memory.size(job.scenario)) * job.scenario.time.steps
+
+
+def _varied(vary: Iterable[str]) -> dict[str, list[Any]]:
+    values: dict[str, list[Any]] = {}
+    for setting in vary:
+        key, text = split_setting(setting, "--vary")
+        if key == "seed":
+            raise InputError("seed can't be varied: --runs N takes N seeds, from the scenario's own upwards")
+        if key in values:
+            raise InputError(f"--vary gives {key} twice: list all its values once, as {key}=A,B")
+        try:
+            listed = tomllib.loads(f"values = [{text}]")["values"]
+        except tomllib.TOMLDecodeError:
+            listed = None
+        if listed is None or key in ("title", *FILES):
+            listed = [parse_value(key, word.strip()) for word in text.split(",")]
+        if not listed or None in listed:
+            raise InputError(f"--vary {setting} lacks a value: write {key}=A,B")
+        values[key] = listed
+    return values
+
+
+def _plan(base: Settings, values: dict[str, list[Any]], runs: int) -> list[Job]:
+    count = runs * math.prod(map(len, values.values()))
+    if runs < 1 or count > MOST_RUNS:
+        raise InputError(f"--runs must be at least 1, with at most {MOST_RUNS:,} runs in all, not {count:,}")
+    jobs, seen = [], {}
+    for combination in itertools.product(*values.values()):
+        varied = dict(zip(values, combination))
+        scenario = checked(base | varied)
+        if scenario in seen:
+            raise InputError(f"--vary gives one case twice: {_name(seen[scenario])} and {_name(varied)}")
+        seen[scenario] = varied
+        # As checked, so that 1 and 1.0 are one folder.
+        name = _name({key: scenario.flat()[key] or varied[key] for key in sorted(varied)})
+        for seed in range(scenario.seed, scenario.seed + runs):
+            path = Path("runs", name, f"seed={seed}").as_posix()
+            jobs.append(Job(varied, scenario.replace({"seed": seed}), path))
+    return jobs
+
+
+def _name(varied: Settings) -> str:
+    """A folder's name that shows the values, and is safe on any file system."""
+
+    def shown(value: Any) -> str:
+        if isinstance(value, list | tuple):
+            return "x".join(map(shown, value))
+        return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+    name = quote(",".join(f"{key}={shown(value)}" for key, value in varied.items()), safe="=,+")
+    return name if len(name) <= 200 else f"{name[:180]}-{hashlib.sha256(name.encode()).hexdigest()[:12]}"
+
+
+def _claim(out: Path, jobs: Sequence[Job], values: dict[str, list[Any]], runs: int) -> None:
+    """Record the plan. It may add to the one that is there, but not drop or change a run."""
+    folders = [job.folder for job in jobs]
+    if (out / folder.SWEEP).exists():
+        before = _read_plan(out / folder.SWEEP)
+        begun = [name for name in before["folders"] if (out / name / folder.TRAJECTORY).exists()]
+        if dropped := sorted(set(begun) - set(folders)):
+            raise InputError(
+                f"{out} holds a sweep with runs that this one lacks, such as {dropped[0]}. "
+                "A sweep may gain values, seeds and periods; choose another --out for any other change."
+            )
+    else:
+        for name in (folder.TRAJECTORY, tables.RESULTS, tables.STATISTICS):
+            if (out / name).exists():
+                raise InputError(f"{out} has a {name} but no sweep to go on with: choose another --out")
+    for job in jobs:
+        folder.check_continues(out / job.folder, job.scenario)
+    plan = {"format": FORMAT, "vary": values, "runs": runs, "folders": folders}
+    disk.write_text(out / folder.SWEEP, json.dumps(plan, indent=2, default=str) + "\n")
+    folder.write_scenario(out, jobs[0].scenario)
+
+
+def _read_plan(path: Path) -> dict[str, Any]:
+    try:
+        plan = json.loads(path.read_bytes())
+        newer = plan["format"] > FORMAT
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path} is damaged: delete it and the tables beside it, and start again") from None
+    if newer:
+        raise InputError(f"{path} was written by a newer jaxswim: upgrade to go on with this sweep")
+    return plan
