@@ -1,7 +1,231 @@
-"""Derivatives of a rollout."""
+"""Forward and reverse derivatives of a whole rollout.
 
-from jaxswim.dynamics.rollout import roll
+The tangent map and its transpose are both written as loops over substeps, so neither is unrolled and either
+may subdivide as often as the run did. The reverse sweep keeps about √n states and replays between them.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxswim.dynamics import step as stepping
+from jaxswim.dynamics.linearised import Linearised, Substep
+from jaxswim.dynamics.preconditioner import Resistance
+from jaxswim.dynamics.rollout import Frame, Rollout, Schedule, get_row, roll, rows, set_row
+from jaxswim.dynamics.state import TICKS, Motion, State
+from jaxswim.dynamics.step import Record, select
+from jaxswim.dynamics.stepper import Stepper
+from jaxswim.dynamics.system import System
 
 
-def differentiable_rollout(system, state, stepper, schedule):
-    return roll(system, state, stepper, schedule, schedule.steps)[0]
+class Results(NamedTuple):
+    """The part of a rollout that has derivatives, or their tangents or cotangents."""
+
+    records: Record
+    frames: Frame
+    motion: Motion
+
+
+def _results(rollout: Rollout) -> Results:
+    return Results(rollout.records, rollout.frames, rollout.end.state.motion)
+
+
+def _with_results(rollout: Rollout, results: Results) -> Rollout:
+    rollout = rollout._replace(records=results.records, frames=results.frames)
+    return eqx.tree_at(lambda r: r.end.state.motion, rollout, results.motion)
+
+
+def differentiable_rollout(
+    system: System, state: State, stepper: Stepper, schedule: Schedule, probe: Float[Array, ""]
+) -> Rollout:
+    """A rollout whose results are NaN if it fails, as are their derivatives if a linear solve does.
+
+    `probe` does nothing, but in reverse mode its cotangent is the step at which such a solve failed, or 0.
+    """
+    arrays, static = eqx.partition(system, eqx.is_array)
+
+    @jax.custom_jvp
+    def run(arrays: Any, state: State, probe: Array) -> Rollout:
+        return roll(eqx.combine(arrays, static), state, stepper, schedule, schedule.steps)[0]
+
+    @run.defjvp
+    def run_jvp(primals: Any, tangents: Any) -> tuple[Rollout, Rollout]:
+        arrays, state = _once_differentiable(primals[:2])
+        system = eqx.combine(arrays, static)
+        rollout, kept = roll(system, state, stepper, schedule, schedule.steps, keep=True)
+        sweep = _Sweep(system, state, stepper, schedule, rollout)
+        parameters = eqx.filter(tangents[0], jax.tree.map(eqx.is_inexact_array, arrays))
+        inputs = ((tangents[1].motion, parameters), tangents[2])
+        results = _linear(sweep.forward, functools.partial(sweep.backward, kept), inputs, _results(rollout))
+        return rollout, _with_results(jax.tree.map(_no_tangent, rollout), results)
+
+    rollout = run(arrays, state, probe)
+    first = (stepping.begin(system, state, stepper).record, Frame.of(state.motion))
+    records, frames = set_row((rollout.records, rollout.frames), 0, first)
+    results = Results(records, frames, rollout.end.state.motion)
+    # A product rather than a choice, so that derivatives are NaN too.
+    poison = jnp.where(rollout.end.status.ok, 1, jnp.nan)
+    return _with_results(rollout, jax.tree.map(lambda leaf: leaf * poison, results))
+
+
+class _Sweep:
+    def __init__(self, system: System, state: State, stepper: Stepper, schedule: Schedule, rollout: Rollout):
+        self.system, self.state, self.stepper, self.schedule = system, state, stepper, schedule
+        self.ok, self.like = rollout.end.status.ok, _results(rollout)
+        self.resistance = Resistance(system.mobility)
+
+    def replay(self, progress: stepping.Progress) -> tuple[stepping.Progress, Substep, Bool[Array, ""]]:
+        after, x, held = stepping.substep(self.system, progress, self.resistance, self.stepper)
+        return after, Substep(progress.state.motion, stepping.clock(progress.state), x), held
+
+    def linearised(self, substep: Substep) -> Linearised:
+        return Linearised(self.system, substep, self.resistance, self.stepper)
+
+    def forward(self, tangents: Any) -> Results:
+        (motion, parameters), _ = tangents
+
+        def substep(carry: Any) -> Any:
+            progress, outcome, z, ok = carry
+            progress, solved, held = self.replay(progress)
+            new_z, new, converged = self.linearised(solved).push((outcome[0], parameters), z, held)
+            outcome, z = select(held, (new, new_z), (outcome, z))
+            return progress, outcome, z, ok & converged & progress.status.ok
+
+        def step(done: Int[Array, ""], carry: Any) -> Any:
+            tables, carry = carry
+            carry = lax.while_loop(
+                lambda c: c[3] & (c[0].state.step == self.state.step + done), substep, carry
+            )
+            motion, record = _nan_unless(carry[3], carry[1])
+            frames = set_row(tables.frames, self.schedule.frame(done + 1), Frame.of(motion))
+            return Results(set_row(tables.records, done + 1, record), frames, motion), carry
+
+        progress = stepping.begin(self.system, self.state, self.stepper)
+        start = (progress, (motion, _zeros(progress.record)), jnp.zeros_like(motion.load), self.ok)
+        tables = _zeros(self.like)._replace(motion=motion)
+        return lax.fori_loop(0, self.schedule.steps, step, (tables, start))[0]
+
+    def backward(self, kept: State, cotangents: Results) -> Any:
+        schedule, first = self.schedule, self.state.step
+        # With subdivisions a block may overrun the tape. Its end is then reversed first, and the rest replayed.
+        capacity = schedule.block + 2
+        zero = jnp.zeros_like(self.state.motion.load)
+
+        def record_up_to(step: Array, tick: Array) -> tuple[Substep, Int[Array, ""], Bool[Array, ""]]:
+            def unfinished(carry: Any) -> Bool[Array, ""]:
+                state = carry[0].state
+                return carry[0].status.ok & (
+                    (state.step < step) | ((state.step == step) & (state.tick < tick))
+                )
+
+            def substep(carry: Any) -> Any:
+                progress, tape, count = carry
+                progress, solved, held = self.replay(progress)
+                return (
+                    progress,
+                    set_row(tape, jnp.where(held, count % capacity, capacity), solved),
+                    count + held,
+                )
+
+            state = get_row(kept, jnp.maximum(step - first - (tick == 0), 0) // schedule.block)
+            tape = rows(capacity + 1, Substep(state.motion, stepping.clock(state), zero))
+            start = (stepping.begin(self.system, state, self.stepper), tape, jnp.int32(0))
+            progress, tape, count = lax.while_loop(unfinished, substep, start)
+            return tape, count, progress.status.ok
+
+        def reverse(solved: Substep, adjoint: _Adjoint) -> _Adjoint:
+            clock = solved.clock
+            done, ends_step = clock.step - first + 1, clock.tick + clock.span == TICKS
+            is_frame = (done == schedule.steps) | (schedule.frame(done + 1) > schedule.frame(done))
+            record, frame = (
+                get_row(cotangents.records, done),
+                get_row(cotangents.frames, schedule.frame(done)),
+            )
+            frame = select(ends_step & is_frame, frame, _zeros(frame))
+            motion = _add(adjoint.motion, Motion(frame.position, frame.quaternion, zero, frame.load))
+            outcome = (motion, select(ends_step, record, _zeros(record)))
+            guess = 2 * adjoint.z - adjoint.later_z
+            z, (motion, parameters), ok = self.linearised(solved).pull(outcome, guess, jnp.bool(True))
+            return _Adjoint(
+                clock.step, clock.tick, motion, _add(adjoint.parameters, parameters), z, adjoint.z, ok
+            )
+
+        def block(adjoint: _Adjoint) -> _Adjoint:
+            tape, count, replayed = record_up_to(adjoint.step, adjoint.tick)
+            return lax.while_loop(
+                lambda c: c[1].ok & (c[0] >= jnp.maximum(count - capacity, 0)),
+                lambda c: (c[0] - 1, reverse(get_row(tape, c[0] % capacity), c[1])),
+                (count - 1, adjoint._replace(ok=replayed)),
+            )[1]
+
+        parameters = _zeros(eqx.filter(self.system, eqx.is_inexact_array))
+        end = _Adjoint(
+            first + schedule.steps, jnp.int32(0), cotangents.motion, parameters, zero, zero, self.ok
+        )
+        start = lax.while_loop(lambda a: a.ok & ((a.step > first) | (a.tick > 0)), block, end)
+        failed_step = jnp.where(start.ok, 0, start.step + 1).astype(zero.dtype)
+        return _nan_unless(start.ok, (start.motion, start.parameters)), failed_step
+
+
+class _Adjoint(NamedTuple):
+    step: Int[Array, ""]
+    tick: Int[Array, ""]
+    motion: Motion
+    parameters: Any
+    z: Array  # the last two solutions, to extrapolate from
+    later_z: Array
+    ok: Bool[Array, ""]
+
+
+def _linear(forward: Callable[[Any], Any], transpose: Callable[[Any], Any], argument: Any, like: Any) -> Any:
+    """`forward(argument)`, for a linear map with this transpose.
+
+    `custom_linear_solve` is the one public primitive that takes both, and batches. It wants a square map.
+    """
+    (flat, to_argument), (flat_like, to_result) = ravel_pytree(argument), ravel_pytree(like)
+
+    def padded(tree: Any) -> Array:
+        vector = ravel_pytree(tree)[0]
+        return jnp.pad(vector, (0, max(flat.size, flat_like.size) - vector.size))
+
+    result = lax.custom_linear_solve(
+        lambda x: x,
+        padded(flat),
+        solve=lambda _, b: padded(forward(to_argument(b[: flat.size]))),
+        transpose_solve=lambda _, b: padded(transpose(to_result(b[: flat_like.size]))),
+    )
+    return to_result(result[: flat_like.size])
+
+
+@jax.custom_jvp
+def _once_differentiable(tree: Any) -> Any:
+    return tree
+
+
+@_once_differentiable.defjvp
+def _refuse(primals: Any, tangents: Any) -> Any:
+    raise NotImplementedError("jaxswim has first derivatives only: take differences of gradients for more")
+
+
+def _no_tangent(leaf: Array) -> Any:
+    return jnp.zeros_like(leaf) if eqx.is_inexact_array(leaf) else np.zeros(leaf.shape, jax.dtypes.float0)
+
+
+def _zeros(tree: Any) -> Any:
+    return jax.tree.map(jnp.zeros_like, tree)
+
+
+def _add(a: Any, b: Any) -> Any:
+    return jax.tree.map(jnp.add, a, b)
+
+
+def _nan_unless(ok: Bool[Array, ""], tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: jnp.where(ok, leaf, jnp.nan), tree)

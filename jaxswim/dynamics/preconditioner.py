@@ -93,15 +93,25 @@ class Preconditioner(eqx.Module):
 
     def __call__(self, residual: Field) -> Field:
         """The change in the unknowns that would make this change in the residual."""
-        r = residual.astype(self.own.dtype)
+        z = self._solve(jnp.pad(self._resist(residual.astype(self.own.dtype)), [(0, 3), (0, 0), (0, 0)]))
+        head_then_tension = jnp.concatenate([z[:3, :1], z[6:, 1:]], axis=1)
+        turn = rotations.dexpinv(self.rotation, z[3:6])
+        return jnp.concatenate([head_then_tension, turn]).astype(residual.dtype)
+
+    def transposed(self, cotangent: Field) -> Field:
+        x, is_head = cotangent.astype(self.own.dtype), jnp.arange(cotangent.shape[1])[:, None] == 0
+        z = self._solve(
+            jnp.concatenate([x[:3] * is_head, rotations.dexpinv(-self.rotation, x[3:]), x[:3] * ~is_head])
+        )
+        return self._resist(z[:6]).astype(cotangent.dtype)
+
+    def _resist(self, r: Field) -> Field:
         from_after = matvec(self.next, either_side(r[:, 1:])[1])
         from_before = either_side(matvec(self.next.swapaxes(0, 1), r)[:, :-1])[0]
-        load = jnp.pad(matvec(self.own, r) + from_after + from_before, [(0, 3), (0, 0), (0, 0)])
-        z = self.factors.solve(load.swapaxes(0, 1)).swapaxes(0, 1)
-        head_then_tension = jnp.concatenate([z[:3, :1], z[6:, 1:]], axis=1)
-        return jnp.concatenate([head_then_tension, rotations.dexpinv(self.rotation, z[3:6])]).astype(
-            residual.dtype
-        )
+        return matvec(self.own, r) + from_after + from_before
+
+    def _solve(self, b: Float[Array, "9 N M"]) -> Float[Array, "9 N M"]:
+        return self.factors.solve(b.swapaxes(0, 1)).swapaxes(0, 1)
 
 
 def _turned(block: Float[Array, "6 6"], axis: Float[Array, "3 N M"]) -> Float[Array, "6 6 N M"]:

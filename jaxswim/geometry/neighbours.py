@@ -163,7 +163,7 @@ def _read_bits(
     fullest: Int[Array, ""],
     search: Search,
 ) -> Neighbours:
-    count, words = bits.shape
+    words = bits.shape[1]
     in_word = lax.population_count(bits).astype(jnp.int32)
     through = jnp.cumsum(in_word, axis=1)
     found = through[:, -1]

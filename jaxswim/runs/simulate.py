@@ -10,6 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, ArrayLike
 
 from jaxswim.dynamics import rollout
 from jaxswim.dynamics.derivatives import differentiable_rollout
@@ -21,6 +22,7 @@ from jaxswim.dynamics.system import Start, System
 from jaxswim.dynamics.trajectory import Trajectory
 from jaxswim.errors import InputError, SimulationError
 from jaxswim.geometry.segments import flatten
+from jaxswim.geometry.vectors import real
 
 # The most steps in a chunk, and the seconds that one should take.
 _CHUNK_STEPS, _CHUNK_SECONDS = 128, 2.0
@@ -43,20 +45,20 @@ def simulate(
     A run that can't go on raises `SimulationError`. Inside `jit`, `vmap` or `grad`, where nothing can be
     raised, its results are NaN and `status` says why; there, `headroom` scales the neighbour lists.
     """
+    settings = {
+        "steps_per_period": steps_per_period,
+        "tolerance": tolerance,
+        "frames_per_period": frames_per_period,
+    }
+    if _is_traced(system, start):
+        return simulate_traced(system, start, periods=periods, headroom=headroom, **settings)
     _check(system, start, periods, frames_per_period)
     steps = count_steps(periods, steps_per_period)
-    if _is_traced(system, start):
-        with jax.ensure_compile_time_eval():
-            state = _state(system, start)
-            stepper = make_stepper(system, state, steps_per_period, tolerance, headroom)
-        return _traced(system, state, stepper, Schedule(steps, frames_per_period, steps_per_period))
-
     state = _state(system, start)
     first = int(state.step)
     pieces = []
     try:
-        settings = {"steps_per_period": steps_per_period, "frames_per_period": frames_per_period}
-        running = stream(system, state, first + steps, tolerance=tolerance, **settings)
+        running = stream(system, state, first + steps, **settings)
         for piece in _with_progress(running, steps) if progress else running:
             # Only the last state is of use, and each is as large as many frames.
             pieces[-1:] = [*(dataclasses.replace(last, final=None) for last in pieces[-1:]), piece]
@@ -64,6 +66,26 @@ def simulate(
         error.trajectory = join(pieces) if pieces else None
         raise
     return join(pieces)
+
+
+def simulate_traced(
+    system: System,
+    start: Start | State,
+    *,
+    periods: float,
+    steps_per_period: int = 300,
+    tolerance: float | None = None,
+    frames_per_period: int = 10,
+    headroom: float = 1.0,
+    probe: ArrayLike = 0.0,
+) -> Trajectory:
+    """The run as one compiled rollout. The gradient for `probe` is the step where an adjoint solve failed, or 0."""
+    _check(system, start, periods, frames_per_period)
+    with jax.ensure_compile_time_eval():
+        state = _state(system, start)
+        stepper = make_stepper(system, state, steps_per_period, tolerance, headroom)
+    schedule = Schedule(count_steps(periods, steps_per_period), frames_per_period, steps_per_period)
+    return _traced(system, state, stepper, schedule, real(probe))
 
 
 def count_steps(periods: float, steps_per_period: int) -> int:
@@ -187,19 +209,13 @@ def _piece(system: System, result: Rollout, new: slice, is_frame: bool, steps_pe
 
 
 @eqx.filter_jit
-def _traced(system: System, state: State, stepper: Stepper, schedule: Schedule) -> Trajectory:
-    result = differentiable_rollout(system, state, stepper, schedule)
-    # A product rather than a choice, so that derivatives are NaN too.
-    poison = jnp.where(result.end.status.ok, 1, jnp.nan)
-    records, frames, motion = jax.tree.map(
-        lambda leaf: leaf * poison, (result.records, result.frames, result.end.state.motion)
-    )
-    end = result.end._replace(state=dataclasses.replace(result.end.state, motion=motion))
-    present = system.present(motion.position.shape[1])
+def _traced(system: System, state: State, stepper: Stepper, schedule: Schedule, probe: Array) -> Trajectory:
+    result = differentiable_rollout(system, state, stepper, schedule, probe)
+    frames, present = result.frames, system.present(state.motion.position.shape[1])
     at_frames = np.minimum(schedule.steps_to(np.arange(len(frames.position))), schedule.steps)
     step_time = (state.step + jnp.arange(schedule.steps + 1, dtype=float)) / schedule.steps_per_period
     return _assemble(
-        *(system, result._replace(records=records, end=end), frames, schedule.steps_per_period),
+        *(system, result, frames, schedule.steps_per_period),
         time=step_time[at_frames],
         step_time=step_time,
         filament=flatten(jnp.where(present, jnp.arange(present.shape[1]), -1)),
