@@ -5,9 +5,8 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from jaxtyping import Complex, Float, Inexact
-from scipy.interpolate import BSpline, make_interp_spline, make_smoothing_spline
-from scipy.optimize import fminbound
 
 from jaxswim.errors import InputError
 from jaxswim.fitting.recorded_shapes import FEWEST_FRAMES, joint_angles, resample
@@ -30,7 +29,7 @@ class Beat:
     centre: Float[np.ndarray, "frame 3"]
     length: float
     frequency: float
-    angles: BSpline  # [joint, 2], against the number of beats since the first frame
+    angles: "scipy.interpolate.BSpline"  # [joint, 2], against the beats since the first frame
 
     @property
     def beats(self) -> float:
@@ -66,14 +65,16 @@ def smooth_beat(
         warnings.warn(f"smoothing of {cutoff:.2g} beats flattens the beat itself", stacklevel=2)
     angles = _smooth(beats, np.stack([bend.real, bend.imag], axis=-1), cutoff)
     centre = (nodes[:, 1:] + nodes[:, :-1]).mean(axis=1) / 2
-    return Beat(time, centre, length, frequency, make_interp_spline(beats, angles))
+    return Beat(time, centre, length, frequency, scipy.interpolate.make_interp_spline(beats, angles))
 
 
 def _smooth(time: Times, values: Float[np.ndarray, "frame ..."], cutoff: float) -> np.ndarray:
     """A smoothing spline, which scales a wiggle of period p by 1/(1 + (cutoff/p)⁴)."""
     weight, penalty = np.gradient(time), (cutoff / (2 * np.pi)) ** 4
     columns = values.reshape(len(time), -1).T
-    smooth = [make_smoothing_spline(time, column, weight, penalty)(time) for column in columns]
+    smooth = [
+        scipy.interpolate.make_smoothing_spline(time, column, weight, penalty)(time) for column in columns
+    ]
     return np.transpose(smooth).reshape(values.shape)
 
 
@@ -121,7 +122,9 @@ def _beat_frequency(time: Times, bend: Bends) -> float:
         return np.sum((terms @ np.linalg.lstsq(terms, angles)[0] - angles) ** 2)
 
     cycles = max(abs(_spectral_peak(time, angles - angles.mean(axis=0))) * duration, 0.75)
-    return float(np.asarray(fminbound(misfit, cycles - 0.5, cycles + 0.5, xtol=1e-8)) / duration)
+    return float(
+        np.asarray(scipy.optimize.fminbound(misfit, cycles - 0.5, cycles + 0.5, xtol=1e-8)) / duration
+    )
 
 
 def _without_roll(time: Times, bend: Bends) -> Bends:

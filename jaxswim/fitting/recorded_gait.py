@@ -8,9 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
-from rich.console import Console
-from rich.progress import Progress
-from scipy.optimize import OptimizeResult, minimize
 
 from jaxswim.analysis.measures import forward_mean, swim_speed
 from jaxswim.analysis.replay import free_motion, replay_track
@@ -66,6 +63,10 @@ def fit_gait(
     progress: bool = False,
 ) -> GaitFit:
     """Fit a `FourierGait` to a recording's mean beat, by L-BFGS through the simulation of a lone swimmer."""
+    from rich.console import Console
+    from rich.progress import Progress
+    from scipy.optimize import OptimizeResult, minimize
+
     harmonics = whole("harmonics", harmonics, 1, MOST_HARMONICS)
     iterations = whole("iterations", iterations, 0, 10_000)
     number("sperm_number", sperm_number, 0.1, 30)

@@ -3,8 +3,8 @@
 import warnings
 
 import numpy as np
+import scipy
 from jaxtyping import Complex, Float
-from scipy.interpolate import make_lsq_spline
 
 from jaxswim.errors import InputError
 from jaxswim.formats.recordings import Recording
@@ -65,7 +65,7 @@ def _trace(points: np.ndarray, segments: int) -> tuple[np.ndarray, float]:
     inner = np.linspace(1, len(points) - 2, min(segments - 1, len(points) - degree - 1) + 2)[1:-1]
     ends = np.ones(degree + 1)
     knots = np.concatenate([0 * ends, np.interp(inner, np.arange(len(along)), along), along[-1] * ends])
-    curve = make_lsq_spline(along, points, knots, degree)
+    curve = scipy.interpolate.make_lsq_spline(along, points, knots, degree)
     fine = np.linspace(0, along[-1], 16 * segments + 1)
     length = _arclength(curve(fine))
     return curve(np.interp(np.linspace(0, length[-1], segments + 1), length, fine)), length[-1]
