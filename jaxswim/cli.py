@@ -1,11 +1,13 @@
-"""The `jaxswim` command. It parses arguments and prints results; each command imports its work late."""
+"""The `jaxswim` command. It parses arguments and prints results, and nothing else."""
 
+import functools
+import inspect
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import jax
 from cyclopts import App, CycloptsError, Parameter
@@ -13,6 +15,7 @@ from cyclopts import App, CycloptsError, Parameter
 from jaxswim.errors import InputError, SimulationError
 from jaxswim.runs import cache, printing
 from jaxswim.runs.progress import progress
+from jaxswim.runs.replay import fit_gait, replay
 
 app = App(
     name="jaxswim",
@@ -99,6 +102,24 @@ def sweep(
     print(f"Saved in {out / tables.RESULTS} and {out / tables.STATISTICS}.", file=sys.stderr)
     if failures := [row["failure"] for row in rows if row["failure"]]:
         raise SimulationError(f"{len(failures)} of {len(rows)} runs failed. The first: {failures[0]}")
+
+
+def _printing(function: Callable[..., dict[str, Any]]) -> Callable[..., None]:
+    """A function that returns numbers, as a command with its arguments and help that prints them."""
+
+    @functools.wraps(function)
+    def command(*arguments: Any, json: bool = False, **options: Any) -> None:
+        print(printing.numbers(function(*arguments, **options), as_json=json))
+
+    flag = inspect.Parameter("json", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=Json)
+    own = inspect.signature(function).parameters.values()
+    vars(command)["__signature__"] = inspect.Signature([*own, flag])
+    command.__annotations__ = function.__annotations__ | {"json": Json}
+    return command
+
+
+app.command(_printing(replay), sort_key=6)
+app.command(_printing(fit_gait), sort_key=7)
 
 
 @app.command(sort_key=8)

@@ -8,7 +8,6 @@ import json
 import shutil
 import time
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
 
 import jax
@@ -17,7 +16,6 @@ import numpy as np
 from jaxswim.dynamics.rollout import Schedule
 from jaxswim.dynamics.state import State, initial_state
 from jaxswim.dynamics.system import System
-from jaxswim.dynamics.trajectory import Trajectory
 from jaxswim.errors import SimulationError
 from jaxswim.formats import disk, zarr_store
 from jaxswim.formats.zarr_store import Arrays, Store
@@ -76,19 +74,12 @@ def _done(store: Store) -> int:
     return len(store["step_time"]) - 1
 
 
-def _stream(scenario: Scenario, system: System, state: State, steps: int) -> Iterator[Trajectory]:
-    options = build.stepping(scenario)
-    del options["periods"]
-    return stream(system, state, steps, **options)
-
-
 def _begin(scenario: Scenario, out: Path) -> Store:
     system, start = build.seed(scenario)
-    (first,) = _stream(scenario, system, initial_state(system, start), 0)
-    assert first.final is not None
+    state = initial_state(system, start)
     attributes = {"scenario": folder.write_scenario(out, scenario), "seconds": 0.0}
-    store = Store.create(out / folder.TRAJECTORY, zarr_store.arrays(first), attributes)
-    checkpoints.save(out / folder.CHECKPOINTS, first.final, 0.0)
+    store = Store.create(out / folder.TRAJECTORY, zarr_store.at_rest(system, state), attributes)
+    checkpoints.save(out / folder.CHECKPOINTS, state, 0.0)
     return store
 
 
@@ -121,14 +112,15 @@ def _rewind(scenario: Scenario, out: Path, store: Store) -> tuple[Store, System,
 
 
 def _advance(scenario: Scenario, out: Path, store: Store, watch: Watch) -> Store:
-    total = scenario.time.steps
+    total, stepping = scenario.time.steps, build.stepping(scenario)
+    del stepping["periods"]
     with interrupts.deferred() as interrupted:
         store, system, state = _rewind(scenario, out, store)
         watch(int(state.step), total)
         with Stopwatch(store.attributes["seconds"]) as clock:
             recorder = _Recorder(store, clock, scenario.output.checkpoint_seconds)
             try:
-                for piece in _stream(scenario, system, state, total):
+                for piece in stream(system, state, total, **stepping):
                     assert piece.final is not None
                     state = piece.final
                     if state.step > 0:  # time zero is in the store

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from jaxswim.runs.scenario import Scenario
 
 TOLERANCE = {"float64": 1e-6, "float32": 1e-4}
+_LEAST_IN_SINGLE = {"time.tolerance": 2e-5, "fluid.accuracy": 2e-5}
 # The environments of the bundled published runs.
 _SUSPENSION = {"environment.volume_fraction": 0.0755}
 _NETWORK = {"environment.nodes": 170, "environment.connection_probability": 0.28}
@@ -75,6 +76,11 @@ def check(scenario: "Scenario") -> None:
             "a network takes either environment.volume_fraction, or environment.nodes and "
             "environment.connection_probability. Remove a key with --set KEY= and no value"
         )
+    for key, least_single in _LEAST_IN_SINGLE.items():
+        if scenario.precision == "float32" and (value := scenario.flat()[key]) < least_single:
+            raise InputError(
+                f'{key} must be at least {least_single:g} with precision = "float32", not {value:g}'
+            )
     if time.periods and not 0 < time.steps < 2**31:
         raise InputError(
             f"time.periods × time.steps_per_period must be from 1 to {2**31 - 1:,} steps, "

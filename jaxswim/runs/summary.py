@@ -1,9 +1,13 @@
 """The numbers in `summary.json`."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
+import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
@@ -30,6 +34,7 @@ MEASURES: dict[str, Callable[[Trajectory, ArrayLike], Float[Array, ""]]] = {
     "dissipated_power": lambda run, lone: measures.dissipated_power(run),
 }
 RELATIVE = ("relative_speed", "speed_fluctuation")
+_FRAMES = ("time", "position", "quaternion", "load", "filament")
 
 MEANINGS = {
     "swim_speed": "L/T",
@@ -58,8 +63,7 @@ def summarise(scenario: Scenario, run: Trajectory, seconds: float) -> Summary:
     steps, system = len(run.step_time) - 1, run.system
     health = {name: np.asarray(values) for name, values in vars(run.health).items()}
     if steps >= measures.SETTLED * run.steps_per_period:
-        lone = float(measures.swim_speed(run)) if _is_lone(scenario, run) else _lone_speed(_bare(scenario))
-        measured = {name: float(measure(run, lone)) for name, measure in MEASURES.items()}
+        measured = _measure(scenario, run)
     else:
         measured = dict.fromkeys(MEASURES, math.nan)
         measured["dissipated_power"] = float(np.sum(np.asarray(run.power)[1:])) / max(steps, 1)
@@ -78,14 +82,29 @@ def summarise(scenario: Scenario, run: Trajectory, seconds: float) -> Summary:
     }
 
 
-def _is_lone(scenario: Scenario, run: Trajectory) -> bool:
-    return len(run.system.lengths) == 1 and not run.system.forces and scenario.start.positions is None
-
-
-def _bare(scenario: Scenario) -> Scenario:
-    """Only what the lone swimmer depends on, so that the runs of a sweep share it."""
+def _measure(scenario: Scenario, run: Trajectory) -> dict[str, float]:
+    # Without the other filaments, the runs of a sweep share the lone swimmer and the compiled measures.
     kept = ("convention", "precision", "swimmer", "fluid", "barrier", "time")
-    return Scenario().replace({name: getattr(scenario, name) for name in kept})
+    bare = Scenario().replace({name: getattr(scenario, name) for name in kept})
+    is_lone = len(run.system.lengths) == 1 and not run.system.forces and scenario.start.positions is None
+    # Both jobs are mostly compiling, which takes one core.
+    with ThreadPoolExecutor(1) as other:
+        unscaled = other.submit(_unscaled, bare, run)
+        lone = unscaled.result()["swim_speed"] if is_lone else _lone_speed(bare)
+    measured = unscaled.result()
+    scale = {"relative_speed": lone, "speed_fluctuation": abs(lone)}
+    return {name: measured[name] / (scale.get(name, 1) or math.nan) for name in MEASURES}
+
+
+def _unscaled(bare: Scenario, run: Trajectory) -> dict[str, float]:
+    with jax.enable_x64(bare.precision == "float64"):  # a setting of each thread
+        tracks = dataclasses.replace(run, system=build.lone(bare)[0], **dict.fromkeys(_FRAMES))
+        return {name: float(value) for name, value in _all_measures(tracks).items()}
+
+
+@eqx.filter_jit
+def _all_measures(run: Trajectory) -> dict[str, Float[Array, ""]]:
+    return {name: measure(run, 1.0) for name, measure in MEASURES.items()}
 
 
 @functools.lru_cache(maxsize=64)
@@ -96,4 +115,4 @@ def _lone_speed(scenario: Scenario) -> float:
         raise SimulationError(
             f"the run is saved, but the lone swimmer to compare it with failed. {error}"
         ) from None
-    return float(measures.swim_speed(run))
+    return float(eqx.filter_jit(measures.swim_speed)(run))
