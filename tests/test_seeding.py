@@ -194,6 +194,20 @@ def test_filaments_of_one_and_two_segments_meet_at_their_nodes():
     assert (found.connectivity * (found.connectivity - 1) // 2).sum() == found.springs
 
 
+@pytest.mark.slow
+def test_filaments_of_one_and_two_segments_run_and_a_frame_seeds_another_run():
+    swimmer = js.Swimmer(segments=4, curvature=2)
+    system, start = js.network(swimmer, nodes=40, connection_probability=1, key=0, box=24, mobility=js.Drag())
+    run = js.simulate(system, start, periods=0.2, steps_per_period=100)
+    assert run.health.residual.max() < 1e-6
+    np.testing.assert_allclose(
+        js.network_statistics(system, run).nodes, js.network_statistics(system, start).nodes
+    )
+    lines = np.split(run.position[-1], np.cumsum(system.lengths)[:-1])
+    again = js.from_positions(swimmer, lines, springs=system.springs, box=24)
+    np.testing.assert_allclose(np.concatenate(centrelines(*again)), run.position[-1], atol=2e-3)
+
+
 def test_the_pair_distribution_has_a_hole_then_a_bump_then_levels_off():
     drawn = js.network(SWIMMER, nodes=280, connection_probability=0.17, key=0, relax=False)
     found = js.network_statistics(*drawn)

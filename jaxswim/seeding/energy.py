@@ -52,7 +52,7 @@ class Energy:
         value, by_centre, by_tangent = self._gradients(centre, tangent)
         return value, self.chains.pull_back(by_centre, by_tangent, tangent, size)
 
-    def _pair_terms(self, centre: PerSegment) -> Iterator[tuple[Pairs, np.ndarray, ...]]:
+    def _pair_terms(self, centre: PerSegment) -> Iterator[tuple[np.ndarray, ...]]:
         """Pairs and their separations, with each one's energy, repulsion over distance, and stiffness."""
         pairs, separation, distance = self.contacts(centre)
         # Unlike the model's, this barrier has no cap below contact, where no start is left.
@@ -116,7 +116,7 @@ class Energy:
         across = np.eye(3) - tangent.T[:, :, None] * tangent.T[:, None]
         turning = sparse.bsr_array((ROTATION * across, np.arange(count), np.arange(count + 1)))
         mobility = sparse.block_diag([TRANSLATION * sparse.eye_array(3 * count), turning], format="csr")
-        before, after = (sparse.eye_array(count, format="csr")[joints + side] for side in (0, 1))
+        before, after = (sparse.csr_array(sparse.eye_array(count))[joints + side] for side in (0, 1))
         # The rate at which each joint would open, from the rates of the centres and the tangents.
         opening = sparse.kron(
             sparse.hstack([after - before, -SPACING / 2 * (after + before)]), np.eye(3), "csr"

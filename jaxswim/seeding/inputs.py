@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxswim.errors import InputError
@@ -19,7 +20,7 @@ def generator(key: int | jax.Array) -> np.random.Generator:
     """Host random numbers. The seed n and `jax.random.key(n)` give the same ones."""
     if isinstance(key, jax.core.Tracer):  # pyright: ignore[reportAttributeAccessIssue]
         raise InputError("key can't be traced: seed outside jit and vmap, and pass the result in")
-    if isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
+    if isinstance(key, jax.Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
         key = jax.random.key_data(key)
     words = np.asarray(key)
     if words.dtype.kind not in "iu" or words.shape not in [(), (2,), (4,)] or (words < 0).any():
