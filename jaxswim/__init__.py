@@ -1,5 +1,7 @@
 """Differentiable simulation of microswimmers among flexible filaments."""
 
+import typing
+
 from jaxswim.analysis.correlations import correlation_time, force_speed_correlation, orientation_correlation
 from jaxswim.analysis.flow import flow, mean_flow, plane
 from jaxswim.analysis.measures import (
@@ -21,6 +23,7 @@ from jaxswim.fitting.recorded_gait import fit_gait
 from jaxswim.fitting.recorded_replay import replay_recording
 from jaxswim.formats.recordings import Recording, read_recording
 from jaxswim.formats.swimmer_file import load_swimmer, save_swimmer
+from jaxswim.formats.vtk import export_vtk
 from jaxswim.formats.zarr_store import to_xarray
 from jaxswim.geometry.segments import Segments
 from jaxswim.mechanics.barrier import Barrier
@@ -36,6 +39,7 @@ from jaxswim.mobility.fcm import FCM
 from jaxswim.mobility.local import RFT, Drag
 from jaxswim.mobility.plain import PlainFCM
 from jaxswim.mobility.rpy import RPY
+from jaxswim.runs.compiler import jit
 from jaxswim.runs.ensemble import ensemble, stack
 from jaxswim.runs.folder import load
 from jaxswim.runs.simulate import simulate
@@ -78,12 +82,14 @@ __all__ = [
     "dissipated_power",
     "efficiency",
     "ensemble",
+    "export_vtk",
     "fit_gait",
     "flow",
     "force_series",
     "force_speed_correlation",
     "from_positions",
     "hinge",
+    "jit",
     "load",
     "load_swimmer",
     "mean_flow",
@@ -105,3 +111,15 @@ __all__ = [
     "to_xarray",
     "volume_fraction",
 ]
+
+# `js.plot` loads late, as it needs matplotlib.
+if typing.TYPE_CHECKING:
+    from jaxswim import plotting as plot  # noqa: F401
+else:
+
+    def __getattr__(name):
+        if name != "plot":
+            raise AttributeError(f"module 'jaxswim' has no attribute {name!r}")
+        import jaxswim.plotting
+
+        return jaxswim.plotting

@@ -12,3 +12,4 @@ class SimulationError(RuntimeError):
     """
 
     trajectory: object = None
+    status: object = None

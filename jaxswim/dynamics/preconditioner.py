@@ -15,15 +15,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxswim.dynamics.equations import Equations, Field, Trial
+from jaxswim.dynamics.stepper import MANY
 from jaxswim.dynamics.tridiagonal import Tridiagonal
 from jaxswim.geometry import rotations
 from jaxswim.geometry.segments import Segments
 from jaxswim.geometry.vectors import blocks, dot, identity, matvec, outer, skew
 from jaxswim.mechanics.filament import SPACING, either_side
 from jaxswim.mobility.base import Mobility
-
-# From this many segments up, single precision saves time. Below, double copes with stiffer steps.
-_MANY = 4000
 
 
 class Resistance(eqx.Module):
@@ -49,7 +47,8 @@ class Preconditioner(eqx.Module):
 
     def __init__(self, equations: Equations, trial: Trial, resistance: Resistance):
         present = trial.segments.present
-        dtype = jnp.float32 if present.size >= _MANY else trial.load.dtype
+        # Single precision saves time where there is much to do; double copes with stiffer steps.
+        dtype = jnp.float32 if present.size >= MANY else trial.load.dtype
         local = _local_stiffness(equations, trial).astype(dtype)
         tangent, moment, tension, moduli, h, segment, joint, self.rotation = (
             array.astype(dtype)

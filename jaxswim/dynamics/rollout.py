@@ -3,7 +3,6 @@
 import math
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -87,14 +86,13 @@ def roll(
         frames = set_row(so_far.frames, schedule.frame(done + 1), Frame.of(end.state.motion))
         return Rollout(end, records, health, frames), kept
 
+    kept = rows(-(-schedule.steps // schedule.block) + 1, state) if keep else None
+    start = at_start(system, state, stepper, schedule)
+    return lax.fori_loop(jnp.int32(0), jnp.int32(steps), advance, (start, kept))
+
+
+def at_start(system: System, state: State, stepper: Stepper, schedule: Schedule) -> Rollout:
+    """A rollout before its first step, with the start in every row."""
     start = stepping.begin(system, state, stepper)
     tables = rows(schedule.steps + 1, (start.record, start.health))
-    frames = rows(schedule.frame(schedule.steps) + 1, Frame.of(state.motion))
-    kept = rows(-(-schedule.steps // schedule.block) + 1, state) if keep else None
-    return lax.fori_loop(jnp.int32(0), jnp.int32(steps), advance, (Rollout(start, *tables, frames), kept))
-
-
-@eqx.filter_jit
-def chunk(system: System, state: State, stepper: Stepper, most: int, steps: Int[Array, ""]) -> Rollout:
-    """Any number of steps up to `most` from one compilation, with a frame at the end only."""
-    return roll(system, state, stepper, Schedule(most, 1, most), steps)[0]
+    return Rollout(start, *tables, rows(schedule.frame(schedule.steps) + 1, Frame.of(state.motion)))

@@ -6,6 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jaxswim.dynamics import describe
 from jaxswim.geometry import rotations
 from jaxswim.geometry.box import Box, as_box
 from jaxswim.geometry.vectors import real
@@ -56,6 +57,12 @@ class System(eqx.Module):
         self.forces = tuple(forces)
         self.mobility = mobility or FCM()
         self.box = as_box(box)
+
+    def __repr__(self) -> str:
+        return describe.as_text(self) or super().__repr__()
+
+    def _repr_html_(self) -> str | None:
+        return describe.as_html(self)
 
     @property
     def swimmer(self) -> Swimmer:

@@ -3,6 +3,7 @@
 import equinox as eqx
 from jaxtyping import Array, Float, Int
 
+from jaxswim.dynamics import describe
 from jaxswim.dynamics.state import State
 from jaxswim.dynamics.status import Status
 from jaxswim.dynamics.system import System
@@ -47,6 +48,12 @@ class Trajectory(eqx.Module):
     status: Status
     final: State | None  # to continue from; None in a trajectory read from a file
     steps_per_period: int = eqx.field(static=True)
+
+    def __repr__(self) -> str:
+        return describe.as_text(self) or super().__repr__()
+
+    def _repr_html_(self) -> str | None:
+        return describe.as_html(self)
 
     @property
     def swimmer(self) -> Track:

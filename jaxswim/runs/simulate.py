@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import equinox as eqx
@@ -12,17 +12,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxswim.dynamics import rollout
 from jaxswim.dynamics.derivatives import differentiable_rollout
-from jaxswim.dynamics.rollout import Frame, Rollout, Schedule
+from jaxswim.dynamics.rollout import Frame, Rollout, Schedule, at_start, roll
 from jaxswim.dynamics.state import State, initial_state
 from jaxswim.dynamics.status import Cause, Status
-from jaxswim.dynamics.stepper import Stepper, make_stepper
+from jaxswim.dynamics.stepper import MANY, Stepper, make_stepper
 from jaxswim.dynamics.system import Start, System
 from jaxswim.dynamics.trajectory import Trajectory
 from jaxswim.errors import InputError, SimulationError
 from jaxswim.geometry.segments import flatten
 from jaxswim.geometry.vectors import real
+from jaxswim.runs.compiler import is_traced, jit
+from jaxswim.runs.progress import progress as watching
 
 # The most steps in a chunk, and the seconds that one should take.
 _CHUNK_STEPS, _CHUNK_SECONDS = 128, 2.0
@@ -50,7 +51,7 @@ def simulate(
         "tolerance": tolerance,
         "frames_per_period": frames_per_period,
     }
-    if _is_traced(system, start):
+    if is_traced((system, start)):
         return simulate_traced(system, start, periods=periods, headroom=headroom, **settings)
     _check(system, start, periods, frames_per_period)
     steps = count_steps(periods, steps_per_period)
@@ -110,10 +111,10 @@ def stream(
     done, pace = int(state.step), 1
 
     def run(count: int) -> Rollout:
-        return rollout.chunk(system, state, stepper, _CHUNK_STEPS, np.asarray(count, np.int32))
+        return _chunk(system, state, stepper, np.asarray(count, np.int32))
 
     if done == 0:
-        yield _piece(system, run(0), slice(0, 1), True, steps_per_period)
+        yield _piece(system, _at_rest(system, state, stepper), slice(0, 1), True, steps_per_period)
     while done < steps:
         frame = min(schedule.steps_to(schedule.frame(done + 1)), steps)
         count, began = min(frame - done, pace, _CHUNK_STEPS), time.perf_counter()
@@ -130,7 +131,9 @@ def stream(
         if count:
             yield _piece(system, result, slice(1, count + 1), done == frame, steps_per_period)
         if not status.ok:
-            raise SimulationError(status.message)
+            error = SimulationError(status.message)
+            error.status = status
+            raise error
 
 
 def join(pieces: Iterable[Trajectory]) -> Trajectory:
@@ -141,10 +144,23 @@ def join(pieces: Iterable[Trajectory]) -> Trajectory:
     return dataclasses.replace(pieces[-1], **jax.tree.map(lambda *rows: np.concatenate(rows), *parts))
 
 
-def _is_traced(*trees: Any) -> bool:
-    # A fresh operation is traced under `jit` even when every input is a constant.
-    leaves = [*jax.tree.leaves(trees), jnp.negative(0)]
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)  # pyright: ignore[reportAttributeAccessIssue]
+def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function of a system and a state in the way that suits their size."""
+    small, large = jit(function), eqx.filter_jit(function)
+    return lambda system, state, *rest: (large if state.motion.load.size >= 6 * MANY else small)(
+        system, state, *rest
+    )
+
+
+@_compiled
+def _chunk(system: System, state: State, stepper: Stepper, steps: Array) -> Rollout:
+    """Any number of steps up to a chunk's from one compilation, with a frame at the end only."""
+    return roll(system, state, stepper, Schedule(_CHUNK_STEPS, 1, _CHUNK_STEPS), steps)[0]
+
+
+@_compiled
+def _at_rest(system: System, state: State, stepper: Stepper) -> Rollout:
+    return at_start(system, state, stepper, Schedule(1, 1, 1))
 
 
 def _state(system: System, start: Start | State) -> State:
@@ -208,7 +224,7 @@ def _piece(system: System, result: Rollout, new: slice, is_frame: bool, steps_pe
     return dataclasses.replace(padded, **stripped)
 
 
-@eqx.filter_jit
+@_compiled
 def _traced(system: System, state: State, stepper: Stepper, schedule: Schedule, probe: Array) -> Trajectory:
     result = differentiable_rollout(system, state, stepper, schedule, probe)
     frames, present = result.frames, system.present(state.motion.position.shape[1])
@@ -223,11 +239,9 @@ def _traced(system: System, state: State, stepper: Stepper, schedule: Schedule, 
 
 
 def _with_progress(pieces: Iterator[Trajectory], steps: int) -> Iterator[Trajectory]:
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True)) as bar:
-        task = bar.add_task("Simulating", total=steps)
+    done = 0
+    with watching("Simulating", "steps") as watch:
         for piece in pieces:
-            bar.advance(task, int(np.count_nonzero(piece.step_time)))
+            done += int(np.count_nonzero(piece.step_time))
+            watch(done, steps)
             yield piece
