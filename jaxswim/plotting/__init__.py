@@ -1,0 +1,36 @@
+"""Figures, the 3D view and films, as `js.plot`. Every figure takes `ax=` and returns its axes."""
+
+import importlib.util
+
+from jaxswim.errors import InputError
+
+if importlib.util.find_spec("matplotlib") is None:
+    raise InputError(
+        'figures and reports need the plot extra: in jaxswim\'s folder, run pip install ".[plot]"'
+    )
+
+from jaxswim.plotting.fluid import flow
+from jaxswim.plotting.networks import network
+from jaxswim.plotting.pictures import film, snapshot
+from jaxswim.plotting.series import force, health, history, speed
+from jaxswim.plotting.shapes import gait, kymograph
+from jaxswim.plotting.style import STYLE
+from jaxswim.plotting.trends import sweep, trend
+from jaxswim.plotting.viewer import view
+
+__all__ = [
+    "STYLE",
+    "film",
+    "flow",
+    "force",
+    "gait",
+    "health",
+    "history",
+    "kymograph",
+    "network",
+    "snapshot",
+    "speed",
+    "sweep",
+    "trend",
+    "view",
+]

@@ -1,0 +1,57 @@
+"""The flow in a plane through the swimmer."""
+
+from typing import Literal
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+
+from jaxswim.analysis import flow as fields
+from jaxswim.dynamics.trajectory import Trajectory
+from jaxswim.errors import InputError
+from jaxswim.mobility.base import Mobility
+from jaxswim.plotting.inputs import check_frame, single
+from jaxswim.plotting.style import SWIMMER, axes, styled
+
+
+@styled
+def flow(
+    run: Trajectory,
+    frame: int | Literal["mean"] = -1,
+    *,
+    normal: Literal["x", "y", "z"] = "y",
+    size: float | None = None,
+    points: int = 60,
+    mobility: Mobility | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Streamlines and speed in one frame, or for the "mean" over the last period.
+
+    The plane is `size` radii wide, by default two swimmers. A swimmer starts out beating normal to y.
+    """
+    shown, length = -1 if frame == "mean" else frame, run.system.swimmer.length
+    check_frame(single(run), shown)
+    size = 2 * length if size is None else size
+    if not size > 0 or points < 2:
+        raise InputError(f"size must be positive and points at least 2, not {size} and {points}")
+    if not np.isfinite(run.load[shown]).all():
+        raise InputError("a flow needs the forces on the fluid, which converted frames don't have")
+    body = np.asarray(run.position[shown])[np.asarray(run.filament) == 0]
+    grid = fields.plane(body.mean(axis=0), size, normal, points)
+    velocity = (
+        fields.mean_flow(run, grid, mobility) if frame == "mean" else fields.flow(run, grid, frame, mobility)
+    )
+    velocity, kept = np.asarray(velocity).T / length, [n for n in range(3) if "xyz"[n] != normal]
+    side, speed = np.linspace(-size / 2, size / 2, points) / length, np.linalg.norm(velocity, axis=0)
+    fastest = speed.max() or 1.0
+
+    ax = axes(ax)
+    scale = LogNorm(fastest / 300, fastest, clip=True)
+    image = ax.pcolormesh(side, side, speed, norm=scale, cmap="Blues", shading="gouraud", rasterized=True)
+    ax.figure.colorbar(image, ax=ax, label=f"{'mean ' * (frame == 'mean')}flow speed ($L/T$)")
+    ax.streamplot(side, side, *velocity[kept], color="#1b2733", linewidth=0.5, arrowsize=0.6, density=0.9)
+    outline = (body - body.mean(axis=0)).T[kept] / length
+    ax.plot(*outline, color=SWIMMER, linewidth=3.5, marker="o", markevery=[0], markersize=7, zorder=3)
+    across, up = (f"${'xyz'[n]}/L$" for n in kept)
+    ax.set(xlabel=across, ylabel=up, aspect="equal", xlim=side[[0, -1]], ylim=side[[0, -1]])
+    return ax

@@ -1,0 +1,93 @@
+"""Lit pictures of sticks, by a depth buffer in NumPy: no screen or graphics driver is needed."""
+
+import numpy as np
+from jaxtyping import Float, UInt8
+from scipy.ndimage import gaussian_filter
+
+from jaxswim.plotting.scene import Sticks
+
+_LIGHT = np.array([-0.35, 0.55, 0.76], np.float32)
+_GHOST = 0.6  # the swimmer's opacity where filaments hide it
+_FOG = 0.5  # how far the back of the scene fades into the page
+_BATCH = 1 << 18  # pixels tried at once
+_NOTHING = np.iinfo(np.int64).min
+
+
+def camera(azimuth: float, elevation: float) -> Float[np.ndarray, "3 3"]:
+    """Rows: right, up, and towards the viewer. At zero degrees z is up and a new swimmer heads right."""
+    a, e = np.radians([azimuth, elevation])
+    right, towards = [-np.cos(a), np.sin(a), 0], [np.sin(a) * np.cos(e), np.cos(a) * np.cos(e), np.sin(e)]
+    return np.array([right, np.cross(towards, right), towards])
+
+
+def render(
+    sticks: Sticks, turn: Float[np.ndarray, "3 3"], scale: float, size: tuple[int, int], depth: float
+) -> UInt8[np.ndarray, "height width 3"]:
+    """An orthographic view with `scale` pixels to a radius, fading towards `depth` behind the middle."""
+    middle = np.array([*size, 0]) / 2
+    start, end = ((points @ turn.T * scale + middle).astype(np.float32) for points in sticks[:2])
+    radius = (sticks.radius * scale).astype(np.float32)
+
+    def layer(which: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The pixels that some sticks cover, with each one's height and colour."""
+        pixel, nearest = _nearest(start[which], end[which], radius[which], size)
+        nearest = which[nearest]
+        y, x = np.array(np.divmod(pixel, size[0]), np.float32)
+        height, normal = _surface(x, y, start[nearest].T, end[nearest].T, radius[nearest])
+        facing = np.maximum(_LIGHT @ np.array(normal), 0)[:, None]
+        return pixel, height / scale, sticks.colour[nearest] * (0.5 + 0.55 * facing) + 0.2 * facing**24
+
+    pixel, height, colour = layer(np.arange(len(start)))
+    # What lies behind its surroundings is in their shade, which separates crossing filaments.
+    relief = np.zeros((2, size[0] * size[1]), np.float32)
+    relief[0, pixel], relief[1, pixel] = height, 1
+    total, weight = gaussian_filter(relief.reshape(2, *size[::-1]), min(scale, 30), axes=(1, 2)).reshape(
+        2, -1
+    )
+    colour *= 1 - 0.4 * np.tanh(np.maximum(total[pixel] - weight[pixel] * height, 0) / 4)[:, None]
+    colour += (1 - colour) * _FOG * np.clip(0.35 - 0.65 * height / depth, 0, 1)[:, None]
+
+    image = np.ones((size[0] * size[1], 3), np.float32)
+    image[pixel] = colour
+    pixel, _, colour = layer(np.flatnonzero(sticks.swimming))
+    image[pixel] += _GHOST * (colour - image[pixel])
+    return np.rint(255 * image.clip(0, 1)).astype(np.uint8).reshape(*size[::-1], 3)[::-1]
+
+
+def _nearest(
+    start: np.ndarray, end: np.ndarray, radius: np.ndarray, size: tuple[int, int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The pixels that are covered, and the stick in front at each."""
+    low = np.floor(np.minimum(start, end)[:, :2] - radius[:, None]).clip(0, size).astype(np.int32)
+    high = np.ceil(np.maximum(start, end)[:, :2] + radius[:, None]).clip(0, size).astype(np.int32)
+    patch, inside = (high - low).max(axis=0, initial=1), np.flatnonzero((high > low).all(axis=1))
+    right, up = np.indices(patch, np.int32).reshape(2, -1)
+    # The height and the stick share one integer, so that one maximum finds both.
+    buffer, count = np.full(size[0] * size[1], _NOTHING), max(_BATCH // patch.prod(), 1)
+    for first in range(0, len(inside), count):
+        n = inside[first : first + count, None]
+        x, y = low[n, 0] + right, low[n, 1] + up
+        height, _ = _surface(
+            x.astype(np.float32), y.astype(np.float32), start.T[:, n], end.T[:, n], radius[n]
+        )
+        hit = np.isfinite(height) & (x < size[0]) & (y < size[1])
+        key = (64 * height[hit]).astype(np.int64) * len(start) + np.broadcast_to(n, hit.shape)[hit]
+        np.maximum.at(buffer, (y * size[0] + x)[hit], key)
+    pixel = np.flatnonzero(buffer > _NOTHING)
+    return pixel, buffer[pixel] % len(start)
+
+
+def _surface(
+    x: np.ndarray, y: np.ndarray, start: np.ndarray, end: np.ndarray, radius: np.ndarray
+) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
+    """The height and normal of a stick over a pixel's centre, or NaN beside it."""
+    dx, dy, dz = (end - start) / radius
+    x, y = (x + 0.5 - start[0]) / radius, (y + 0.5 - start[1]) / radius
+    flat = np.maximum(dx**2 + dy**2, 1e-12)
+    with np.errstate(invalid="ignore"):
+        # A stick is a row of spheres. This is the one that reaches highest over the pixel.
+        chord = np.sqrt((flat - (x * dy - y * dx) ** 2) / (flat + dz**2))
+        along = np.clip((x * dx + y * dy + dz * chord) / flat, 0, 1)
+        x, y = x - along * dx, y - along * dy
+        z = np.sqrt(1 - x**2 - y**2)
+    return start[2] + radius * (along * dz + z), (x, y, z)

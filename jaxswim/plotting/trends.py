@@ -1,0 +1,122 @@
+"""A measure against volume fraction or another setting, with its spread over seeds."""
+
+import itertools
+import json
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from jaxswim.errors import InputError
+from jaxswim.plotting.style import GREY, axes, check_choice, label_for, legend, plain, styled
+from jaxswim.runs.folder import SUMMARY, SWEEP
+from jaxswim.runs.summary import MEANINGS, Summary
+from jaxswim.runs.sweep import read_plan
+
+# Each of these changes the volume fraction, so it moves along that axis and gets no line of its own.
+_CROWDING = ("environment.volume_fraction", "environment.nodes", "environment.connection_probability")
+_BASELINES = {"relative_speed": 1, "swim_force": 0}
+_MARKERS = "osD^v"
+
+
+class Case(NamedTuple):
+    """One combination of a sweep's settings."""
+
+    varied: dict[str, Any]
+    summaries: dict[str, Summary | None]  # by each seed's folder; None where it has not finished
+
+    def sample(self, measure: str) -> list[float]:
+        found = (summary.get(measure) for summary in self.summaries.values() if summary)
+        return [value for value in found if value is not None]
+
+
+@styled
+def trend(
+    x: Any,
+    samples: Any,
+    measure: str = "relative_speed",
+    *,
+    against: str = "volume_fraction",
+    label: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The mean of `samples[n]` at each `x[n]`, with bars of ±1 sample standard deviation.
+
+    `measure` and `against` name the axes. A NaN, from a run that failed, leaves a gap.
+    """
+    x, samples = np.asarray(x), [np.ravel(sample) for sample in samples]
+    if x.shape != (len(samples),):
+        raise InputError(f"give one sample for each x: there are {len(samples)} for x of shape {x.shape}")
+    mean = [sample.mean() if len(sample) else np.nan for sample in samples]
+    spread = [sample.std(ddof=1) if len(sample) > 1 else np.nan for sample in samples]
+    ax, numeric = axes(ax), x.dtype.kind in "iuf"
+    marker = _MARKERS[len(ax.containers) % len(_MARKERS)]
+    ax.errorbar(x, mean, spread, fmt=marker + "-" * numeric, capsize=3, elinewidth=1, label=label)
+    if measure in _BASELINES:
+        ax.axhline(_BASELINES[measure], color=GREY, linewidth=0.8, zorder=0)
+    if against == "volume_fraction":
+        ax.xaxis.set_major_formatter(PercentFormatter(1))
+    elif numeric and len(x) and 0 < 50 * x.min() < x.max():
+        ax.set_xscale("log")
+    ax.set(xlabel=label_for(against), ylabel=label_for(measure))
+    legend(ax)
+    return ax
+
+
+def sweep(
+    folder: str | Path, measure: str = "relative_speed", *, against: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """One of the summary's numbers over a sweep's finished runs, with a line for each other setting.
+
+    `against` is a varied key. By default it is the seeded volume fraction if that varies, or the first key.
+    """
+    return draw_cases(read_cases(Path(folder)), measure, against, ax)
+
+
+def draw_cases(cases: Sequence[Case], measure: str, against: str | None, ax: Axes | None) -> Axes:
+    check_choice("measure", measure, MEANINGS)
+    keys, cases = list(cases[0].varied), [case for case in cases if case.sample(measure)]
+    if not cases:
+        raise InputError(f"no run of this sweep has a {measure}: they must be finished, and of two periods")
+    if against is None:
+        against = keys[0] if keys and not set(keys) & set(_CROWDING) else "volume_fraction"
+    check_choice("against", against, ["volume_fraction", *keys])
+    along = _CROWDING if against == "volume_fraction" else (against,)
+    lines = defaultdict(list)
+    for case in cases:
+        others = (f"{label_for(key)} = {plain(case.varied[key])}" for key in keys if key not in along)
+        x = np.mean(case.sample(against)) if against == "volume_fraction" else case.varied[against]
+        lines[", ".join(others)].append((x, case.sample(measure)))
+    numeric = all(isinstance(x, int | float) for points in lines.values() for x, _ in points)
+    for name, points in lines.items():
+        points = sorted(points) if numeric else [(plain(x), sample) for x, sample in points]
+        ax = trend(*zip(*points), measure=measure, against=against, label=name or None, ax=ax)
+    return axes(ax)
+
+
+def read_cases(folder: Path) -> list[Case]:
+    """From the runs' own summaries: the tables beside them get edited in spreadsheets."""
+    if not (folder / SWEEP).is_file():
+        raise InputError(f"{folder} is not a sweep's folder: it has no {SWEEP}")
+    plan = read_plan(folder / SWEEP)
+    names = iter(plan["folders"])
+    return [
+        Case(
+            dict(zip(plan["vary"], values)),
+            {name: read_summary(folder / name) for name in itertools.islice(names, plan["runs"])},
+        )
+        for values in itertools.product(*plan["vary"].values())
+    ]
+
+
+def read_summary(folder: Path) -> Summary | None:
+    if not (path := folder / SUMMARY).exists():
+        return None
+    try:
+        return dict(json.loads(path.read_bytes()))
+    except (ValueError, TypeError):
+        raise InputError(f"{path} is damaged: delete it, and give the command that made it again") from None

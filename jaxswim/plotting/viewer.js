@@ -1,0 +1,220 @@
+// Draws the sticks of scene.py, each as one quad whose pixels find the surface as in rendering.py.
+
+const element = (id) => document.getElementById(id);
+const data = JSON.parse(element("data").textContent);
+const canvas = element("canvas");
+const segments = data.lengths.reduce((a, b) => a + b);
+const swimming = data.lengths.slice(0, data.swimmers).reduce((a, b) => a + b);
+const AXES = [0, 1, 2];
+const sides = AXES.map((k) => data.bounds[1][k] - data.bounds[0][k]);
+const FIELDS = 10; // start, end, colour, radius
+const sticks = new Float32Array((segments + 12) * FIELDS);
+
+const VERTEX = `#version 300 es
+layout(location = 0) in vec3 start;
+layout(location = 1) in vec3 end;
+layout(location = 2) in vec4 look;
+uniform mat3 turn;
+uniform vec2 scale;
+flat out vec3 origin, stick;
+flat out vec4 paint;
+out vec2 offset;
+void main() {
+  origin = turn * start;
+  stick = turn * (end - start) / look.w;
+  paint = look;
+  vec2 along = length(stick.xy) > 1e-4 ? normalize(stick.xy) : vec2(1, 0);
+  offset = (gl_VertexID < 2 ? -along : stick.xy + along) + vec2(-along.y, along.x) * float(gl_VertexID % 2 * 2 - 1);
+  gl_Position = vec4((origin.xy + look.w * offset) * scale, 0, 1);
+}`;
+
+const FRAGMENT = `#version 300 es
+precision highp float;
+uniform float depth;
+uniform vec2 mist; // fog and opacity
+flat in vec3 origin, stick;
+flat in vec4 paint;
+in vec2 offset;
+out vec4 colour;
+void main() {
+  float level = max(dot(stick.xy, stick.xy), 1e-12), aside = offset.x * stick.y - offset.y * stick.x;
+  float chord = sqrt(max(level - aside * aside, 0.) / (level + stick.z * stick.z));
+  float along = clamp((dot(offset, stick.xy) + stick.z * chord) / level, 0., 1.);
+  vec2 across = offset - along * stick.xy;
+  if (dot(across, across) > 1.) discard;
+  vec3 normal = vec3(across, sqrt(1. - dot(across, across)));
+  float height = (origin.z + paint.w * (along * stick.z + normal.z)) / depth;
+  float facing = max(dot(normal, vec3(-0.35, 0.55, 0.76)), 0.);
+  vec3 lit = paint.rgb * (0.45 + 0.6 * facing) + 0.2 * pow(facing, 24.);
+  colour = vec4(mix(lit, vec3(1), mist.x * clamp(0.35 - height, 0., 1.)), mist.y);
+  gl_FragDepth = 0.5 - height / 64.;
+}`;
+
+/** The inverse of `pack` in viewer.py: whole steps, by frame, axis and segment. */
+async function unpack() {
+  const text = atob(data.frames);
+  const packed = new Uint8Array(text.length).map((_, i) => text.charCodeAt(i));
+  const stream = new Blob([packed]).stream().pipeThrough(new DecompressionStream("deflate"));
+  const bytes = new Uint8Array(await new Response(stream).arrayBuffer());
+  const whole = new Uint16Array(bytes.length / 2);
+  for (let row = 0; row < whole.length; row += segments) {
+    for (let i = row, sum = 0; i < row + segments; i++) {
+      sum = (sum + bytes[i] + 256 * bytes[whole.length + i] - 128) & 0xffff;
+      whole[i] = sum + (row < 3 * segments ? 0 : whole[i - 3 * segments]);
+    }
+  }
+  return whole;
+}
+
+const image = (offset, k) => (data.box ? data.box[k] * Math.round(offset / data.box[k]) : 0);
+
+/** Fill `sticks` for a frame, swimmers first, and count them. `near` is null for the whole view. */
+function arrange(whole, frame, near) {
+  const position = AXES.map((k) => {
+    const row = whole.subarray((3 * frame + k) * segments, (3 * frame + k + 1) * segments);
+    const values = new Float32Array(row).map((steps) => data.low[k] + data.step * steps);
+    const centre = values.subarray(0, data.lengths[0]).reduce((a, b) => a + b) / data.lengths[0];
+    const middle = near === null ? data.bounds[0][k] + sides[k] / 2 : centre;
+    return values.map((value) => value - middle);
+  });
+  let count = 0;
+  let head = 0;
+  data.lengths.forEach((length, filament) => {
+    const tail = head + length - 1;
+    const [closest, distance] = near === null ? [] : approach(position, head, tail);
+    const isSwimmer = filament < data.swimmers;
+    for (let n = head; n <= tail && (near === null || isSwimmer || distance <= near); n++, count++) {
+      const shade = isSwimmer ? 1 + (n > head) : 3 + (filament % (data.palette.length - 3));
+      for (let k = 0; k < 3; k++) {
+        const start = position[k][n];
+        const end = position[k][Math.min(n + 1, tail)];
+        const shift = near === null ? image((start + end) / 2, k) : closest[k];
+        sticks[count * FIELDS + k] = start - shift;
+        sticks[count * FIELDS + 3 + k] = end - shift;
+        sticks[count * FIELDS + 6 + k] = data.palette[shade][k];
+      }
+      sticks[count * FIELDS + 9] = 1;
+    }
+    head += length;
+  });
+  for (let edge = 0; edge < 12 && near === null && data.box; edge++) {
+    const corner = (end) => AXES.map((k) => ([end, edge & 1, (edge >> 1) & 1][(k + (edge >> 2)) % 3] - 0.5) * sides[k]);
+    sticks.set([...corner(0), ...corner(1), ...data.palette[0], Math.max(...sides) / 500], count++ * FIELDS);
+  }
+  return count;
+}
+
+/** The image of a filament that comes closest to the first swimmer, and how close. */
+function approach(position, head, tail) {
+  let [least, segment, target] = [Infinity, head, 0];
+  for (let n = head; n <= tail; n++) {
+    for (let m = 0; m < data.lengths[0]; m++) {
+      let square = 0;
+      for (let k = 0; k < 3 && square < least; k++) {
+        const offset = position[k][n] - position[k][m];
+        square += (offset - image(offset, k)) ** 2;
+      }
+      if (square < least) [least, segment, target] = [square, n, m];
+    }
+  }
+  return [position.map((axis, k) => image(axis[segment] - axis[target], k)), Math.sqrt(least)];
+}
+
+/** Returns a function that draws the first `count` sticks in a field of view of some radius. */
+function painter(gl) {
+  const program = gl.createProgram();
+  for (const [kind, source] of [[gl.VERTEX_SHADER, VERTEX], [gl.FRAGMENT_SHADER, FRAGMENT]]) {
+    const shader = gl.createShader(kind);
+    gl.shaderSource(shader, source);
+    gl.compileShader(shader);
+    gl.attachShader(program, shader);
+  }
+  gl.linkProgram(program);
+  if (!gl.getProgramParameter(program, gl.LINK_STATUS)) throw new Error(gl.getProgramInfoLog(program));
+  gl.useProgram(program);
+  gl.bindBuffer(gl.ARRAY_BUFFER, gl.createBuffer());
+  [3, 3, 4].forEach((size, index) => {
+    gl.enableVertexAttribArray(index);
+    gl.vertexAttribPointer(index, size, gl.FLOAT, false, 4 * FIELDS, 12 * index);
+    gl.vertexAttribDivisor(index, 1);
+  });
+  gl.enable(gl.DEPTH_TEST);
+  gl.enable(gl.BLEND);
+  gl.depthFunc(gl.LEQUAL);
+  gl.blendFunc(gl.SRC_ALPHA, gl.ONE_MINUS_SRC_ALPHA);
+  gl.clearColor(1, 1, 1, 1);
+  const uniform = (name) => gl.getUniformLocation(program, name);
+  const pass = (count, fog, opacity) => {
+    gl.uniform2f(uniform("mist"), fog, opacity);
+    gl.drawArraysInstanced(gl.TRIANGLE_STRIP, 0, 4, count);
+  };
+
+  return (count, radius, zoom) => {
+    // Two pixels for each of the page's smooth the outlines, but crowds need the speed more.
+    const density = Math.max(devicePixelRatio, count < 10000 ? 2 : 1);
+    const [width, height] = [canvas.clientWidth, canvas.clientHeight].map((side) => Math.ceil(side * density));
+    if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
+    gl.viewport(0, 0, width, height);
+    const [a, e] = [data.azimuth, data.elevation].map((degrees) => (degrees * Math.PI) / 180);
+    const [sa, ca, se, ce] = [Math.sin(a), Math.cos(a), Math.sin(e), Math.cos(e)];
+    gl.uniformMatrix3fv(uniform("turn"), true, [-ca, sa, 0, -sa * se, -ca * se, ce, sa * ce, ca * ce, se]);
+    const pixels = (zoom * Math.min(width, height)) / radius;
+    gl.uniform2f(uniform("scale"), pixels / width, pixels / height);
+    gl.uniform1f(uniform("depth"), radius);
+    gl.bufferData(gl.ARRAY_BUFFER, sticks.subarray(0, count * FIELDS), gl.DYNAMIC_DRAW);
+    gl.clear(gl.COLOR_BUFFER_BIT | gl.DEPTH_BUFFER_BIT);
+    pass(count, 0.65, 1);
+    // The swimmer shows through what hides it. An invisible pass first finds its own front.
+    gl.clear(gl.DEPTH_BUFFER_BIT);
+    pass(swimming, 0, 0);
+    pass(swimming, 0, 0.6);
+  };
+}
+
+async function start() {
+  const gl = canvas.getContext("webgl2", { alpha: false, antialias: false, preserveDrawingBuffer: true });
+  if (!gl) throw new Error("this browser has no WebGL 2");
+  const [whole, paint] = [await unpack(), painter(gl)];
+  const [frame, cut, near, zoom, play] = ["frame", "cut", "near", "zoom", "play"].map(element);
+  frame.max = frame.value = data.time.length - 1;
+  near.max = Math.max(near.max, data.near);
+  near.value = data.near ?? 5;
+  cut.checked = data.near !== null;
+
+  let waiting = false;
+  function draw() {
+    waiting = false;
+    const count = arrange(whole, +frame.value, cut.checked ? +near.value : null);
+    paint(count, cut.checked ? data.cutAwayRadius : 0.47 * Math.hypot(...sides) + 3, 2 ** zoom.value);
+    near.disabled = !cut.checked;
+    element("distance").value = `${(+near.value).toFixed(1)} a`;
+    element("time").value = `t = ${data.time[frame.value].toFixed(2)} T`;
+  }
+  function redraw() {
+    if (!waiting) requestAnimationFrame(draw);
+    waiting = true;
+  }
+  element("view").oninput = redraw;
+  new ResizeObserver(redraw).observe(canvas);
+  canvas.onpointerdown = (event) => canvas.setPointerCapture(event.pointerId);
+  canvas.onpointermove = (event) => {
+    if (!canvas.hasPointerCapture(event.pointerId)) return;
+    data.azimuth += event.movementX / 3;
+    data.elevation = Math.max(-90, Math.min(90, data.elevation + event.movementY / 3));
+    redraw();
+  };
+  let timer = null;
+  function advance() {
+    frame.value = (+frame.value + 1) % data.time.length;
+    redraw();
+  }
+  play.onclick = () => {
+    timer = timer ? clearInterval(timer) : setInterval(advance, 100);
+    play.textContent = timer ? "Pause" : "Play";
+  };
+}
+
+start().catch((error) => {
+  element("time").value = `The 3D view can't be shown: ${error.message}`;
+  throw error;
+});

@@ -1,0 +1,104 @@
+"""The interactive 3D view: one small page, with its frames inside it, that needs no network."""
+
+import base64
+import html
+import json
+import math
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from string import Template
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxswim.dynamics.trajectory import Trajectory
+from jaxswim.formats import disk
+from jaxswim.plotting.pictures import check_target
+from jaxswim.plotting.scene import AZIMUTH, CUT_AWAY_RADIUS, ELEVATION, PALETTE, Scene
+
+RESOLUTION = 1 / 32  # radii
+# Of packed frames, which base64 makes a third larger; and of the numbers that a browser has to unpack.
+MOST_BYTES, MOST_NUMBERS = 15_000_000, 50_000_000
+
+
+@dataclass(frozen=True)
+class View:
+    """It shows itself as the last line of a notebook's cell."""
+
+    page: str
+
+    def save(self, path: str | Path, *, overwrite: bool = False) -> Path:
+        check_target(Path(path), overwrite)
+        disk.write_text(Path(path), self.page)
+        return Path(path)
+
+    def _repr_html_(self) -> str:
+        style = "width:100%;height:560px;border:0"
+        return f'<iframe title="3D view" style="{style}" srcdoc="{html.escape(self.page)}"></iframe>'
+
+    def __repr__(self) -> str:
+        return f"<3D view of {len(self.page) / 1e6:.2f} MB: show it in a trusted notebook, or .save(path)>"
+
+
+def view(run: Trajectory, *, near: float | None = None) -> View:
+    """A view to turn, zoom and play. With `near`, it opens cut away to so many radii from the swimmer."""
+    return View(page("jaxswim", fragment(Scene(run, near))))
+
+
+def page(title: str, body: str) -> str:
+    return Template(_asset("page.html")).substitute(title=html.escape(title), body=body)
+
+
+def fragment(scene: Scene) -> str:
+    """The view as part of a page. Past the size limits it keeps fewer frames, and says so."""
+    count, low = len(scene.time), scene.position.min(axis=(0, 1))
+    step = max(RESOLUTION, float((scene.position.max(axis=(0, 1)) - low).max()) / 65535)
+    stride = math.ceil(scene.position.size / MOST_NUMBERS)
+    while True:
+        kept = np.unique([*range(0, count, stride), count - 1])
+        packed = pack(scene.position, kept, low, step)
+        if len(packed) <= MOST_BYTES or len(kept) <= 2:
+            break
+        stride = math.ceil(stride * len(packed) / MOST_BYTES)
+    data = {
+        "time": scene.time[kept].round(6),
+        "lengths": np.diff(scene.heads, append=len(scene.filament)),
+        "swimmers": scene.swimmers,
+        "box": scene.box,
+        "bounds": scene.bounds,
+        "low": low,
+        "step": step,
+        "near": scene.near,
+        "cutAwayRadius": CUT_AWAY_RADIUS * scene.length,
+        "azimuth": AZIMUTH,
+        "elevation": ELEVATION,
+        "palette": PALETTE.round(3),
+        "frames": base64.b64encode(packed).decode(),
+    }
+    return Template(_asset("viewer.html")).substitute(
+        data=json.dumps(data, default=lambda array: array.tolist(), separators=(",", ":")),
+        script=_asset("viewer.js"),
+        note=f"To keep the file small, it holds {len(kept):,} of the {count:,} frames." * (len(kept) < count),
+    )
+
+
+def pack(
+    position: Float[np.ndarray, "frame segment 3"], kept: np.ndarray, low: np.ndarray, step: float
+) -> bytes:
+    """Whole steps from `low`, differenced in time and along the filaments, which leaves a few bits of each.
+
+    Differences wrap round in 16 bits. With 128 added their high bytes are nearly all zero, so those go last.
+    """
+    whole = np.array([np.rint((position[frame] - low) / step).T.astype(np.uint16) for frame in kept])
+    whole[1:] -= whole[:-1]
+    whole[..., 1:] -= whole[..., :-1]
+    whole += 128
+    packer = zlib.compressobj(strategy=zlib.Z_RLE)
+    return b"".join(
+        [*(packer.compress(half.astype(np.uint8).tobytes()) for half in (whole, whole >> 8)), packer.flush()]
+    )
+
+
+def _asset(name: str) -> str:
+    return (Path(__file__).parent / name).read_text("utf-8")
