@@ -7,15 +7,23 @@ import sys
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import jax
 from cyclopts import App, CycloptsError, Parameter
 
 from jaxswim.errors import InputError, SimulationError
-from jaxswim.runs import cache, printing
+from jaxswim.formats.vtk import export_vtk
+from jaxswim.runs import cache, driver, printing, tables
+from jaxswim.runs.convert import convert as convert_filsim
+from jaxswim.runs.fit_rft import fit_rft
+from jaxswim.runs.folder import load
+from jaxswim.runs.gradient import gradient
 from jaxswim.runs.progress import progress
 from jaxswim.runs.replay import fit_gait, replay
+from jaxswim.runs.scenario import Scenario, read_scenario, read_settings
+from jaxswim.runs.summary import MEANINGS
+from jaxswim.runs.sweep import sweep as run_sweep
 
 app = App(
     name="jaxswim",
@@ -52,10 +60,6 @@ def seed(scenario: Source, /, *, out: Out, settings: Set = (), json: Json = Fals
 
 
 def _run(source: str, out: Path, settings: Sequence[str], json: bool, seed_only: bool) -> None:
-    from jaxswim.runs import driver
-    from jaxswim.runs.scenario import read_scenario
-    from jaxswim.runs.summary import MEANINGS
-
     scenario = read_scenario(source, settings)
     with progress("Seeding" if seed_only else "Simulating", "steps") as watch:
         summary = driver.run(scenario, out, seed_only=seed_only, watch=watch)
@@ -91,12 +95,9 @@ def sweep(
     processes
         Runs at a time on this machine. By default, one for each GPU or core, as far as memory allows.
     """
-    from jaxswim.runs import sweep, tables
-    from jaxswim.runs.scenario import read_settings
-
     base = read_settings(scenario, settings)
     with progress("Sweeping", "runs") as watch:
-        keys, rows = sweep.sweep(base, out, vary, runs, scheduler=scheduler, processes=processes, watch=watch)
+        keys, rows = run_sweep(base, out, vary, runs, scheduler=scheduler, processes=processes, watch=watch)
     shown = ["runs", "failed", "relative_speed_mean", "relative_speed_std", "speed_fluctuation_mean"]
     print(printing.table(tables.across_seeds(rows, keys), [*keys, *shown]))
     print(f"Saved in {out / tables.RESULTS} and {out / tables.STATISTICS}.", file=sys.stderr)
@@ -105,29 +106,58 @@ def sweep(
 
 
 def _printing(function: Callable[..., dict[str, Any]]) -> Callable[..., None]:
-    """A function that returns numbers, as a command with its arguments and help that prints them."""
+    """A function that returns numbers, as a command with its arguments and help that prints them.
+
+    Its first argument is positional and the others are options. A scenario is given as for `run`.
+    """
+    first, *others = inspect.signature(function).parameters.values()
+    keyword = functools.partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
+    takes_scenario = first.annotation is Scenario
+    parameters = [
+        first.replace(kind=first.POSITIONAL_ONLY, annotation=Source if takes_scenario else first.annotation),
+        *(other.replace(kind=other.KEYWORD_ONLY) for other in others),
+        *[keyword("settings", default=(), annotation=Set)] * takes_scenario,
+        keyword("json", default=False, annotation=Json),
+    ]
 
     @functools.wraps(function)
-    def command(*arguments: Any, json: bool = False, **options: Any) -> None:
-        print(printing.numbers(function(*arguments, **options), as_json=json))
+    def command(source: Any, /, *, settings: Sequence[str] = (), json: bool = False, **options: Any) -> None:
+        numbers = function(read_scenario(source, settings) if takes_scenario else source, **options)
+        print(printing.numbers(numbers, as_json=json))
 
-    flag = inspect.Parameter("json", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=Json)
-    own = inspect.signature(function).parameters.values()
-    vars(command)["__signature__"] = inspect.Signature([*own, flag])
-    command.__annotations__ = function.__annotations__ | {"json": Json}
+    vars(command)["__signature__"] = inspect.Signature(parameters)
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return command
 
 
-app.command(_printing(replay), sort_key=6)
-app.command(_printing(fit_gait), sort_key=7)
+for order, function in enumerate((gradient, fit_rft, replay, fit_gait), 4):
+    app.command(_printing(function), sort_key=order)
 
 
 @app.command(sort_key=8)
 def convert(file: Annotated[Path, Parameter(help="FilSim's NAME.par.")], /, *, out: Out) -> None:
     """Turn FilSim's output into a trajectory, and a scenario that starts from its first frame."""
-    from jaxswim.runs.convert import convert
+    print(printing.numbers(convert_filsim(file, out)))
 
-    print(printing.numbers(convert(file, out)))
+
+@app.command(sort_key=9)
+def report(folder: Annotated[Path, Parameter(help="A run's or a sweep's folder.")], /) -> None:
+    """Write report.html there: one file that opens offline."""
+    from jaxswim.plotting.report import report  # needs the plot extra
+
+    print(report(folder))
+
+
+@app.command(sort_key=10)
+def export(
+    folder: Annotated[Path, Parameter(help="A run's folder.")],
+    /,
+    *,
+    out: Out,
+    format: Annotated[Literal["vtk"], Parameter(help="The kind of files.")] = "vtk",
+) -> None:
+    """Write the frames as a time series for ParaView."""
+    print(export_vtk(load(folder), out))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxswim.dynamics.state import State
 from jaxswim.dynamics.status import Status
 from jaxswim.dynamics.system import System
 from jaxswim.dynamics.trajectory import Health, Track, Trajectory
@@ -51,7 +50,6 @@ LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
 }
 _TRACKED = ("position", "quaternion", "velocity", "spin")
 _HEALTH = ("products", "residual", "renewals", "subdivisions")
-_WHOLE = ("filament", "springs", "products", "renewals", "subdivisions")
 _GROWING = ("time", "step_time")
 _CHUNK_BYTES = 1 << 18
 
@@ -72,6 +70,7 @@ def arrays(run: Trajectory) -> Arrays:
     """A trajectory's arrays without their padding, in double precision."""
     present = np.asarray(run.filament) >= 0
     load = np.asarray(run.load)[:, present]
+    ends = np.empty((0, 4), int) if run.system.springs is None else np.asarray(run.system.springs.ends)
     named = {
         "time": run.time,
         "position": np.asarray(run.position)[:, present],
@@ -79,54 +78,21 @@ def arrays(run: Trajectory) -> Arrays:
         "force": load[..., :3],
         "torque": load[..., 3:],
         "filament": np.asarray(run.filament)[present],
-        "springs": _springs(run.system),
+        "springs": ends[ends[:, 0] >= 0],
         "step_time": run.step_time,
         **{f"swimmer_{name}": np.hstack([getattr(t, name) for t in run.swimmers]) for name in _TRACKED},
         "barrier_force": np.stack([track.barrier_force for track in run.swimmers], axis=1),
         "power": run.power,
         **{name: getattr(run.health, name) for name in _HEALTH},
     }
-    return {name: np.asarray(array, _dtype(name)) for name, array in named.items()}
-
-
-def at_rest(system: System, state: State) -> Arrays:
-    """The arrays at time zero, which need no stepper: all but the configuration is zero."""
-    lengths = np.asarray(system.lengths)
-    present = np.arange(state.motion.position.shape[1]) < lengths[:, None]
-    named = {"filament": np.nonzero(present)[0], "springs": _springs(system)}
-    sizes = _sizes(system) | {"time": 1, "step_time": 1}
-    for name in ("position", "quaternion"):
-        named[name] = np.asarray(getattr(state.motion, name)).T[None, present]
-        named[f"swimmer_{name}"] = named[name][:, : sizes["swimmer_segment"]]
-    for name in LAYOUT.keys() - named.keys():
-        named[name] = np.zeros([sizes[axis] for axis in LAYOUT[name][0]])
-    return {name: np.asarray(named[name], _dtype(name)) for name in LAYOUT}
-
-
-def _springs(system: System) -> np.ndarray:
-    ends = np.empty((0, 4), int) if system.springs is None else np.asarray(system.springs.ends)
-    return ends[ends[:, 0] >= 0]
-
-
-def _sizes(system: System) -> dict[str, int]:
-    tracked, segments = [swimmer.segments for swimmer in system.swimmers], np.asarray(system.lengths).sum()
-    return {
-        "xyz": 3,
-        "wxyz": 4,
-        "segment": segments,
-        "swimmer": len(tracked),
-        "swimmer_segment": sum(tracked),
-    }
-
-
-def _dtype(name: str) -> type:
-    return np.int32 if name in _WHOLE else np.float64
+    return {name: np.asarray(a, np.float64 if a.dtype.kind == "f" else np.int32) for name, a in named.items()}
 
 
 def trajectory(named: Arrays, system: System, steps_per_period: int, status: Status) -> Trajectory:
     """The inverse of `arrays`. Frames from another program come without steps, and with NaN for loads."""
     edges = np.cumsum([0, *(swimmer.segments for swimmer in system.swimmers)])
-    sizes = _sizes(system) | {"time": len(named["time"]), "step_time": 0}
+    sizes = {"xyz": 3, "wxyz": 4, "step_time": 0, "swimmer": len(edges) - 1, "swimmer_segment": edges[-1]}
+    sizes |= {"time": len(named["time"]), "segment": len(named["filament"])}
 
     def get(name: str) -> Any:
         return named[name] if name in named else np.full([sizes[axis] for axis in LAYOUT[name][0]], np.nan)

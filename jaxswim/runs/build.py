@@ -50,6 +50,11 @@ def lone(scenario: Scenario) -> tuple[System, Start]:
     return alone(swimmer(scenario), **_surroundings(scenario))
 
 
+def is_lone(scenario: Scenario, system: System) -> bool:
+    """Whether the scenario's system is that reference itself."""
+    return len(system.lengths) == 1 and not system.forces and scenario.start.positions is None
+
+
 def stepping(scenario: Scenario) -> dict[str, Any]:
     """The arguments of `simulate`."""
     return {**dict(scenario.time), "frames_per_period": scenario.output.frames_per_period}

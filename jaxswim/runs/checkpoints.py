@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import math
 import re
 import shutil
 import warnings
@@ -25,12 +26,21 @@ _PHYSICAL = ("motion.position", "motion.quaternion", "motion.increment", "step",
 
 
 def save(folder: Path, state: State, seconds: float) -> None:
-    """Save the state and the wall time that its steps took, and drop all but the latest checkpoints."""
-    named = _by_name(state) | {"seconds": np.asarray(seconds), "format": np.asarray(FORMAT)}
+    """Save the state, and the wall time that its steps took."""
+    save_arrays(folder, int(state.step), _by_name(state) | {"seconds": np.asarray(seconds)})
+
+
+def restore(folder: Path, system: System, up_to: int) -> tuple[State, float] | None:
+    named = latest_arrays(folder, up_to)
+    return None if named is None else (_state(named, system), float(named["seconds"]))
+
+
+def save_arrays(folder: Path, step: int, named: dict[str, np.ndarray]) -> None:
+    """Add a checkpoint, and drop all but the latest."""
+    named = {name: np.asarray(array) for name, array in named.items()} | {"format": np.asarray(FORMAT)}
     named["digest"] = _digest(named)
-    step = int(state.step)
     path, draft = folder / str(step), disk.draft_of(folder / "next")
-    folder.mkdir(exist_ok=True)
+    folder.mkdir(parents=True, exist_ok=True)
     for stray in folder.glob(".*"):
         shutil.rmtree(stray, ignore_errors=True)
     try:
@@ -51,12 +61,12 @@ def steps(folder: Path) -> list[int]:
     return sorted((int(path.name) for path in folder.glob("*") if path.name.isdecimal()), reverse=True)
 
 
-def restore(folder: Path, system: System, up_to: int) -> tuple[State, float] | None:
+def latest_arrays(folder: Path, up_to: float = math.inf) -> dict[str, np.ndarray] | None:
     """The latest sound checkpoint that is not past a step."""
     for path in (folder / str(step) for step in steps(folder) if step <= up_to):
         named = _read(path)
         if named is not None:
-            return _state(named, system), float(named["seconds"])
+            return named
         warnings.warn(f"the checkpoint {path} is damaged, and was passed over", stacklevel=2)
     return None
 
@@ -68,7 +78,7 @@ def _read(path: Path) -> dict[str, np.ndarray] | None:
         return None
     if not np.array_equal(named.pop("digest", []), _digest(named)):
         return None
-    if named["format"] > FORMAT:
+    if named.pop("format") > FORMAT:
         raise InputError(f"{path} was written by a newer jaxswim: upgrade to go on with this run")
     return named
 

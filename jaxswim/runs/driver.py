@@ -8,6 +8,7 @@ import json
 import shutil
 import time
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import jax
@@ -16,6 +17,7 @@ import numpy as np
 from jaxswim.dynamics.rollout import Schedule
 from jaxswim.dynamics.state import State, initial_state
 from jaxswim.dynamics.system import System
+from jaxswim.dynamics.trajectory import Trajectory
 from jaxswim.errors import SimulationError
 from jaxswim.formats import disk, zarr_store
 from jaxswim.formats.zarr_store import Arrays, Store
@@ -74,11 +76,18 @@ def _done(store: Store) -> int:
     return len(store["step_time"]) - 1
 
 
+def _stream(scenario: Scenario, system: System, state: State, steps: int) -> Iterator[Trajectory]:
+    stepping = build.stepping(scenario)
+    del stepping["periods"]
+    return stream(system, state, steps, **stepping)
+
+
 def _begin(scenario: Scenario, out: Path) -> Store:
     system, start = build.seed(scenario)
     state = initial_state(system, start)
+    (first,) = _stream(scenario, system, state, 0)
     attributes = {"scenario": folder.write_scenario(out, scenario), "seconds": 0.0}
-    store = Store.create(out / folder.TRAJECTORY, zarr_store.at_rest(system, state), attributes)
+    store = Store.create(out / folder.TRAJECTORY, zarr_store.arrays(first), attributes)
     checkpoints.save(out / folder.CHECKPOINTS, state, 0.0)
     return store
 
@@ -112,15 +121,14 @@ def _rewind(scenario: Scenario, out: Path, store: Store) -> tuple[Store, System,
 
 
 def _advance(scenario: Scenario, out: Path, store: Store, watch: Watch) -> Store:
-    total, stepping = scenario.time.steps, build.stepping(scenario)
-    del stepping["periods"]
+    total = scenario.time.steps
     with interrupts.deferred() as interrupted:
         store, system, state = _rewind(scenario, out, store)
         watch(int(state.step), total)
         with Stopwatch(store.attributes["seconds"]) as clock:
             recorder = _Recorder(store, clock, scenario.output.checkpoint_seconds)
             try:
-                for piece in stream(system, state, total, **stepping):
+                for piece in _stream(scenario, system, state, total):
                     assert piece.final is not None
                     state = piece.final
                     if state.step > 0:  # time zero is in the store
@@ -129,7 +137,7 @@ def _advance(scenario: Scenario, out: Path, store: Store, watch: Watch) -> Store
                     if interrupted.is_set():
                         break
             except SimulationError as error:
-                recorder.save(state, status=[int(n) for n in jax.tree.leaves(getattr(error, "status", ()))])
+                recorder.save(state, status=[int(n) for n in jax.tree.leaves(error.status)])
                 raise SimulationError(f"{error} The steps before it are kept in {out}.") from None
             recorder.save(state)
     if interrupted.is_set():

@@ -17,12 +17,13 @@ from jaxswim.dynamics.trajectory import Trajectory
 from jaxswim.errors import InputError
 from jaxswim.mechanics.springs import Springs
 from jaxswim.runs import memory
+from jaxswim.runs.compiler import jit
 from jaxswim.runs.simulate import simulate
 
 Member = tuple[System, Start]
 
 # Neighbour lists can't grow in compiled code, so members that fill theirs run again with more room.
-_HEADROOMS = (1.0, 2.0, 4.0, 8.0)
+HEADROOMS = (1.0, 2.0, 4.0, 8.0)
 
 
 class Ensemble(NamedTuple):
@@ -96,7 +97,7 @@ def ensemble(
 
     outcome: Any = None
     waiting = np.arange(len(members))
-    for factor in _HEADROOMS:
+    for factor in HEADROOMS:
         for first in range(0, len(waiting), size):
             chosen = waiting[first : first + size]
             taken = jax.tree.map(lambda leaf, chosen=chosen: leaf[np.resize(chosen, size)], stacked)
@@ -117,7 +118,7 @@ def ensemble(
     return jax.tree.map(jnp.asarray, outcome)
 
 
-@eqx.filter_jit
+@jit
 def _run_batch(members: Member, mesh: Mesh, measure: Callable | None, stepping: dict[str, Any]) -> Ensemble:
     def one(member: Member) -> Ensemble:
         run = simulate(*member, **stepping)

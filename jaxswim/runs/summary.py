@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -16,6 +15,7 @@ from jaxswim.analysis.replay import speed_from_gait
 from jaxswim.dynamics.trajectory import Trajectory
 from jaxswim.errors import SimulationError
 from jaxswim.runs import build
+from jaxswim.runs.compiler import jit
 from jaxswim.runs.scenario import Scenario
 from jaxswim.runs.simulate import simulate
 from jaxswim.seeding.statistics import volume_fraction
@@ -86,7 +86,7 @@ def _measure(scenario: Scenario, run: Trajectory) -> dict[str, float]:
     # Without the other filaments, the runs of a sweep share the lone swimmer and the compiled measures.
     kept = ("convention", "precision", "swimmer", "fluid", "barrier", "time")
     bare = Scenario().replace({name: getattr(scenario, name) for name in kept})
-    is_lone = len(run.system.lengths) == 1 and not run.system.forces and scenario.start.positions is None
+    is_lone = build.is_lone(scenario, run.system)
     # Both jobs are mostly compiling, which takes one core.
     with ThreadPoolExecutor(1) as other:
         unscaled = other.submit(_unscaled, bare, run)
@@ -102,9 +102,12 @@ def _unscaled(bare: Scenario, run: Trajectory) -> dict[str, float]:
         return {name: float(value) for name, value in _all_measures(tracks).items()}
 
 
-@eqx.filter_jit
+@jit
 def _all_measures(run: Trajectory) -> dict[str, Float[Array, ""]]:
     return {name: measure(run, 1.0) for name, measure in MEASURES.items()}
+
+
+_swim_speed = jit(measures.swim_speed)
 
 
 @functools.lru_cache(maxsize=64)
@@ -115,4 +118,4 @@ def _lone_speed(scenario: Scenario) -> float:
         raise SimulationError(
             f"the run is saved, but the lone swimmer to compare it with failed. {error}"
         ) from None
-    return float(eqx.filter_jit(measures.swim_speed)(run))
+    return float(_swim_speed(run))

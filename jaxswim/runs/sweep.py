@@ -148,7 +148,7 @@ def _claim(out: Path, jobs: Sequence[Job], values: dict[str, list[Any]], runs: i
     """Record the plan. It may add to the one that is there, but not drop or change a run."""
     folders = [job.folder for job in jobs]
     if (out / folder.SWEEP).exists():
-        before = _read_plan(out / folder.SWEEP)
+        before = read_plan(out / folder.SWEEP)
         begun = [name for name in before["folders"] if (out / name / folder.TRAJECTORY).exists()]
         if dropped := sorted(set(begun) - set(folders)):
             raise InputError(
@@ -166,7 +166,7 @@ def _claim(out: Path, jobs: Sequence[Job], values: dict[str, list[Any]], runs: i
     folder.write_scenario(out, jobs[0].scenario)
 
 
-def _read_plan(path: Path) -> dict[str, Any]:
+def read_plan(path: Path) -> dict[str, Any]:
     try:
         plan = json.loads(path.read_bytes())
         newer = plan["format"] > FORMAT
