@@ -58,7 +58,7 @@ class Equations(eqx.Module):
         self.system = system
         self.before = Segments(motion.position, motion.quaternion, system.present(longest), system.box)
         self.time = (clock.step + (clock.tick + span) / TICKS) / steps_per_period
-        self.h = system.swimmer.period * span / (TICKS * steps_per_period) * (1 + ratio) / (1 + 2 * ratio)
+        self.h = system.swimmer.period * span / TICKS / steps_per_period * (1 + ratio) / (1 + 2 * ratio)
         self.carried = ratio**2 / (1 + 2 * ratio) * motion.increment
         self.moduli, self.preferred = _elasticity(system, self.before.present, self.time)
         self.links = ()

@@ -18,6 +18,7 @@ from jaxswim.dynamics.equations import Equations, Field, Trial
 from jaxswim.dynamics.stepper import MANY
 from jaxswim.dynamics.tridiagonal import Tridiagonal
 from jaxswim.geometry import rotations
+from jaxswim.geometry.fusion import unfused
 from jaxswim.geometry.segments import Segments
 from jaxswim.geometry.vectors import blocks, dot, identity, matvec, outer, skew
 from jaxswim.mechanics.filament import SPACING, either_side
@@ -104,6 +105,7 @@ class Preconditioner(eqx.Module):
         )
         return self._resist(z[:6]).astype(cotangent.dtype)
 
+    @unfused
     def _resist(self, r: Field) -> Field:
         from_after = matvec(self.next, either_side(r[:, 1:])[1])
         from_before = either_side(matvec(self.next.swapaxes(0, 1), r)[:, :-1])[0]

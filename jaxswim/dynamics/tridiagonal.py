@@ -5,7 +5,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxswim.geometry.fusion import unfused
 from jaxswim.geometry.vectors import matmul, matvec
+
+_matmul = unfused(matmul)
 
 
 class Tridiagonal(eqx.Module):
@@ -18,8 +21,8 @@ class Tridiagonal(eqx.Module):
         def eliminate(fill: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
             diagonal, upper = row
             inverse = _invert(diagonal - fill)
-            gain = matmul(inverse, upper)
-            return matmul(upper.swapaxes(0, 1), gain), (inverse, gain)
+            gain = _matmul(inverse, upper)
+            return _matmul(upper.swapaxes(0, 1), gain), (inverse, gain)
 
         _, (self.inverse, self.gain) = lax.scan(eliminate, jnp.zeros_like(diagonal[0]), (diagonal, upper))
 

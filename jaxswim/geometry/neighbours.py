@@ -17,6 +17,7 @@ from jaxtyping import Array, Bool, Float, Int, Shaped, UInt32
 from scipy.spatial import KDTree
 
 from jaxswim.geometry.box import Box
+from jaxswim.geometry.fusion import unfused
 
 # Up to this many points, listing every pair is cheaper than a search.
 _FEW = 40
@@ -27,7 +28,7 @@ class Search(NamedTuple):
 
     radius: float
     width: int
-    once: bool  # list each pair under its lower index only
+    once: bool  # list each pair under one of its points; or else under both, and each point under itself
     per_cell: int = 0
     rows: int = 0
 
@@ -37,7 +38,8 @@ class Search(NamedTuple):
     def with_room(self, per_cell: float, rows: float) -> "Search":
         """Room for at least so much, in round sizes so that similar systems share compiled code."""
         step = 2 ** max(math.floor(math.log2(max(rows, 1))) - 3, 6)
-        word = 8 if per_cell <= 32 else 32
+        word = 8 * math.ceil(max(per_cell, 1) / 32)
+        per_cell = max(per_cell, 24)  # shorter words are not vectorised
         return self._replace(
             per_cell=max(self.per_cell, math.ceil(per_cell / word) * word),
             rows=max(self.rows, math.ceil(rows / step) * step),
@@ -61,36 +63,34 @@ def take(table: Shaped[Array, "n ..."], index: Int[Array, "..."]) -> Shaped[Arra
 def find(
     position: Float[Array, "3 S"], present: Bool[Array, " S"], box: Box | None, search: Search
 ) -> Neighbours:
-    """All pairs of distinct points within the radius, and perhaps others. Check `search.holds(demand)`."""
+    """All pairs of points within the radius, and perhaps others. Check `search.holds(demand)`."""
     count = len(present)
     if count <= _FEW:
         return _every_pair(present, search)
     sides, shape = _cells(count, box, search.radius)
     wrapped = (lax.stop_gradient(position) % np.array(sides, position.dtype)[:, None]).astype(jnp.float32)
-    place = [
-        jnp.clip((x * (n / side)).astype(jnp.int32), 0, n - 1) for x, n, side in zip(wrapped, shape, sides)
-    ]
+    size, side = np.array(shape, np.int32)[:, None], np.array(sides, np.float32)[:, None]
+    place = jnp.clip((wrapped * (size / side).astype(np.float32)).astype(jnp.int32), 0, size - 1)
     cell = (place[0] * shape[1] + place[1]) * shape[2] + place[2]
-    table, fullest = _fill_cells(cell, present, math.prod(shape), search.per_cell)
+    table, slot = _fill_cells(cell, present, math.prod(shape), search.per_cell)
 
-    # A word is up to 32 slots of one cell.
+    # A word is up to 32 slots of one cell. The point's own cell comes first.
     words = -(-search.per_cell // 32)
     table = table.reshape(math.prod(shape) * words, -1)
-    shifts = itertools.product(*[range(-1, 2) if n > 2 else range(n) for n in shape], range(words))
-    *shift, word = np.array(list(shifts), np.int32).T
-    x, y, z = [_wrap(at[:, None] + by, n) for at, by, n in zip(place, shift, shape)]
-    around = ((x * shape[1] + y) * shape[2] + z) * words + word
+    cells = list(itertools.product([0, 1, -1], repeat=3))
+    cells = [shift for shift in cells if shift >= (0, 0, 0) or not search.once]
+    shift = np.repeat(np.array(cells, np.int32).T, words, axis=1)
+    word = np.tile(np.arange(words, dtype=np.int32), len(cells))
+    around, image = _around(wrapped, place, shift, word, shape, sides)
 
     # Empty slots hold NaN, which is within no radius. Single precision is made up for by a margin.
-    tabled = jnp.pad(wrapped, ((0, 0), (0, 1)), constant_values=jnp.nan)[:, table]
-    gaps = [x[:, None, None] - take(others, around) for x, others in zip(wrapped, tabled)]
-    square = sum(jnp.minimum(abs(gap), side - abs(gap)) ** 2 for gap, side in zip(gaps, sides))
-    own = jnp.arange(count, dtype=jnp.int32)[:, None, None]
-    distinct = take(table, around) > own if search.once else take(table, around) != own
-    close = (square < (search.radius + 1e-6 * max(sides)) ** 2) & distinct & present[:, None, None]
-    weights = jnp.uint32(1) << jnp.arange(table.shape[1], dtype=jnp.uint32)
-    bits = lax.reduce(jnp.where(close, weights, 0), np.uint32(0), lax.bitwise_or, (2,))
-    return _read_bits(bits, around, table, fullest, search)
+    tabled = [take(jnp.pad(x, (0, 1), constant_values=jnp.nan), table) for x in wrapped]
+    bits = _within(image, tabled, around, search.radius + 1e-6 * max(sides))
+    if search.once:
+        earlier = jnp.clip(slot[:, None] + 1 - word * table.shape[1], 0, 32) * ~shift.any(axis=0)
+        bits &= jnp.uint32(0xFFFFFFFF) << earlier.astype(jnp.uint32)
+    fullest = jnp.max(jnp.where(present, slot + 1, 0))
+    return _read_bits(jnp.where(present[:, None], bits, 0), around, table, fullest, search)
 
 
 def sized(
@@ -115,7 +115,9 @@ def sized(
         points = np.nan_to_num(np.asarray(position, float)[:, np.asarray(present)].T) % sides % sides
         cell = np.ravel_multi_index((points / sides * shape).astype(int).T, shape, mode="clip")
         fullest = 1.1 * np.bincount(cell).max() + 2
-        near = KDTree(points, boxsize=sides).query_ball_point(points, radius, return_length=True) - 1
+        near = (
+            KDTree(points, boxsize=sides).query_ball_point(points, radius, return_length=True) - search.once
+        )
         rows = np.sum(-(-near // search.width))
     # Contacts come and go, whereas the number of more distant neighbours barely changes.
     rows *= 0.75 if search.once else 1.04
@@ -125,13 +127,37 @@ def sized(
 def _cells(count: int, box: Box | None, radius: float) -> tuple[Box, tuple[int, ...]]:
     # Unbounded space is wrapped onto a torus, which can only add false neighbours.
     x, y, z = box or [max(6 * count ** (1 / 3), 3 * radius)] * 3
-    # Wider cells than the radius keep a nearly empty box from having many more cells than points.
-    width = max(radius * 1.001, (x * y * z / (4 * count)) ** (1 / 3))
+    # Wider cells than the radius keep a nearly empty box from having more cells than points.
+    width = max(radius * 1.001, (x * y * z / count) ** (1 / 3))
     return (x, y, z), tuple(max(int(side / width), 1) for side in (x, y, z))
 
 
-def _wrap(index: Int[Array, "..."], size: int) -> Int[Array, "..."]:
-    return jnp.where(index < 0, index + size, jnp.where(index >= size, index - size, index))
+@unfused
+def _around(
+    position: Float[Array, "3 S"],
+    place: Int[Array, "3 S"],
+    shift: Int[np.ndarray, "3 C"],
+    word: Int[np.ndarray, " C"],
+    shape: tuple[int, ...],
+    sides: Box,
+) -> tuple[Int[Array, "S C"], list[Float[Array, "S C"]]]:
+    """The words that each point tests, and the image of the point that lies next to each."""
+    cell, image = 0, []
+    for x, at, by, size, side in zip(position, place, shift, shape, sides):
+        beside = at[:, None] + by
+        laps = (beside >= size).astype(jnp.int32) - (beside < 0)
+        cell = cell * size + beside - laps * size
+        image.append(x[:, None] - side * laps.astype(x.dtype))
+    return cell * (word.max() + 1) + word, image
+
+
+@unfused
+def _within(
+    image: list[Array], tabled: list[Array], around: Int[Array, "S C"], radius: float
+) -> UInt32[Array, "S C"]:
+    square = sum((x[..., None] - take(others, around)) ** 2 for x, others in zip(image, tabled))
+    weights = jnp.uint32(1) << jnp.arange(tabled[0].shape[1], dtype=jnp.uint32)
+    return lax.reduce(jnp.where(square < radius**2, weights, 0), np.uint32(0), lax.bitwise_or, (2,))
 
 
 def _every_pair(present: Bool[Array, " S"], search: Search) -> Neighbours:
@@ -141,19 +167,19 @@ def _every_pair(present: Bool[Array, " S"], search: Search) -> Neighbours:
         other = other[:, None]
     else:
         owner, other = index, np.tile(index, (len(index), 1))
-    listed = present[owner, None] & present[other] & (owner[:, None] != other)
+    listed = present[owner, None] & present[other]
     return Neighbours(jnp.asarray(owner), jnp.asarray(other), listed, jnp.zeros(2, jnp.int32))
 
 
 def _fill_cells(
     cell: Int[Array, " S"], present: Bool[Array, " S"], cells: int, per_cell: int
-) -> tuple[Int[Array, "cells per_cell"], Int[Array, ""]]:
-    """The points of each cell, padded with S, and the count of the fullest."""
+) -> tuple[Int[Array, "cells per_cell"], Int[Array, " S"]]:
+    """The points of each cell, padded with S, and each point's slot."""
     index = jnp.arange(len(cell), dtype=jnp.int32)
     cell, point = lax.sort((jnp.where(present, cell, cells), index), num_keys=1)
-    slot = index - jnp.full(cells + 1, len(cell), jnp.int32).at[cell].min(index)[cell]
+    slot = index - take(jnp.full(cells + 1, len(cell), jnp.int32).at[cell].min(index), cell)
     table = jnp.full((cells, per_cell), len(cell), jnp.int32).at[cell, slot].set(point, mode="drop")
-    return table, jnp.max(jnp.where(cell < cells, slot + 1, 0))
+    return table, jnp.zeros_like(slot).at[point].set(slot)
 
 
 def _read_bits(
@@ -164,28 +190,41 @@ def _read_bits(
     search: Search,
 ) -> Neighbours:
     words = bits.shape[1]
-    in_word = lax.population_count(bits).astype(jnp.int32)
-    through = jnp.cumsum(in_word, axis=1)
-    found = through[:, -1]
+    in_word = lax.population_count(bits).astype(jnp.float32)
+    # A running sum, which is faster as a product.
+    before = jnp.matmul(in_word, np.tri(words, k=-1, dtype=np.float32).T, precision="highest").astype(
+        jnp.int32
+    )
+    found = before[:, -1] + in_word[:, -1].astype(jnp.int32)
     rows = (found + search.width - 1) // search.width
     row_end = jnp.cumsum(rows)
     owner = jnp.cumsum(jnp.zeros(search.rows, jnp.int32).at[row_end[:-1]].add(1, mode="drop"))
     row = jnp.arange(search.rows, dtype=jnp.int32) - take(row_end - rows, owner)
     rank = row[:, None] * search.width + jnp.arange(search.width, dtype=jnp.int32)
     listed = rank < take(found, owner)[:, None]
+    word = _word_of(take(before, owner), rank) + owner[:, None] * words
+    slot = _slot_of(*_look_up((bits, before, around), word), rank, listed, table.shape[1])
+    (other,) = _look_up((table,), slot)
+    return Neighbours(owner, jnp.where(listed, other, 0), listed, jnp.stack([fullest, row_end[-1]]))
 
-    # Bisect for the word that holds the neighbour of this rank, then for its bit.
-    before = (through - in_word).ravel()
-    word = jnp.broadcast_to(owner[:, None] * words, rank.shape)
-    last = word + words - 1
-    for level in reversed(range((words - 1).bit_length())):
-        probe = jnp.minimum(word + 2**level, last)
-        word = jnp.where(take(before, probe) <= rank, probe, word)
-    mask, rank = take(bits.ravel(), word), (rank - take(before, word)).astype(jnp.uint32)
-    bit = jnp.zeros_like(mask)
-    for level in reversed(range((table.shape[1] - 1).bit_length())):
+
+@unfused
+def _word_of(before: Int[Array, "R C"], rank: Int[Array, "R W"]) -> Int[Array, "R W"]:
+    return sum((before[:, word, None] <= rank).astype(jnp.int32) for word in range(1, before.shape[1]))
+
+
+@unfused
+def _look_up(tables: tuple[Array, ...], index: Int[Array, "R W"]) -> list[Array]:
+    return [take(table.ravel(), index) for table in tables]
+
+
+@unfused
+def _slot_of(
+    bits: Array, before: Array, word: Array, rank: Array, listed: Array, slots: int
+) -> Int[Array, "R W"]:
+    """Bisect for the set bit of this rank."""
+    bit, skip = jnp.zeros_like(bits), (rank - before).astype(jnp.uint32)
+    for level in reversed(range((slots - 1).bit_length())):
         probe = bit + 2**level
-        bit = jnp.where(lax.population_count(mask & ((jnp.uint32(1) << probe) - 1)) <= rank, probe, bit)
-    slot = take(around.ravel(), word) * table.shape[1] + bit.astype(jnp.int32)
-    other = jnp.where(listed, take(table.ravel(), jnp.where(listed, slot, 0)), 0)
-    return Neighbours(owner, other, listed, jnp.stack([fullest, row_end[-1]]))
+        bit = jnp.where(lax.population_count(bits & ((jnp.uint32(1) << probe) - 1)) <= skip, probe, bit)
+    return jnp.where(listed, word * slots + bit.astype(jnp.int32), 0)

@@ -5,6 +5,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxswim.geometry import rotations
+from jaxswim.geometry.fusion import unfused
 from jaxswim.geometry.vectors import cross, dot
 
 SPACING = 2.2
@@ -32,7 +33,8 @@ def moments(
     quaternion: Float[Array, "4 N M"], moduli: Float[Array, "3 N-1 M"], preferred: Float[Array, "3 N-1 M"]
 ) -> Float[Array, "3 N-1 M"]:
     """The elastic moment at each joint, in the lab frame."""
-    return rotations.rotate(joint_frames(quaternion), moduli * (strain(quaternion) - preferred))
+    moment = moduli * (unfused(strain)(quaternion) - preferred)
+    return unfused(rotations.rotate)(joint_frames(quaternion), moment)
 
 
 def either_side(joint: Float[Array, "*k N-1 M"]) -> tuple[Float[Array, "*k N M"], Float[Array, "*k N M"]]:

@@ -24,7 +24,7 @@ class Pairs(eqx.Module):
 def unjoined(neighbours: Neighbours, longest: int) -> Pairs:
     """The neighbours, listed once each, that don't share a joint."""
     first, second = neighbours.owner, neighbours.other[:, 0]
-    joined = (second == first + 1) & (second % longest != 0)
+    joined = (abs(first - second) == 1) & (first // longest == second // longest)
     return Pairs(first, second, neighbours.listed[:, 0] & ~joined)
 
 

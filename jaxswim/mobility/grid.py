@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int
 from scipy.special import roots_legendre
 
 from jaxswim.geometry.box import Box
+from jaxswim.geometry.fusion import unfused
 
 Shape = tuple[int, ...]
 
@@ -42,30 +43,22 @@ def semicircle_transform(phase: np.ndarray, points: int) -> np.ndarray:
     return np.cos(phase[..., None] * z * points / 2) @ (weight * semicircle(z, points)) * points / 2
 
 
-def wavenumbers(box: Box, shape: Shape) -> list[np.ndarray]:
-    """Along each axis of a real FFT."""
-    frequencies = [np.fft.fftfreq, np.fft.fftfreq, np.fft.rfftfreq]
-    return [2 * np.pi * f(n, side / n) for f, n, side in zip(frequencies, shape, box)]
-
-
+@unfused
 def spread(shape: Shape, first: Int[Array, "S 3"], patch: Callable[..., Array], *data: Array) -> Array:
-    """Sum `patch(*row of data)`, of shape (P, P, P·C), over the points. Returns C fields on the grid."""
+    """Sum `patch(*row of data)`, of shape (P, P, P·C), over the points.
+
+    The grid has its C channels interleaved along z, and a halo of P − 1 points so that no window wraps.
+    """
     like = jax.eval_shape(patch, *(rows[0] for rows in data))
     points, channels = like.shape[0], like.shape[2] // like.shape[0]
     x, y, z = (n + points - 1 for n in shape)
-    corner = first * np.array([1, 1, channels], np.int32)
-    grid = lax.platform_dependent(
+    return lax.platform_dependent(
         jnp.zeros((x, y, z * channels), like.dtype),
-        corner,
+        first * np.array([1, 1, channels], np.int32),
         data,
         cpu=lambda *args: add_in_turn(patch, *args),
         default=lambda *args: add_at_once(patch, *args),
-    ).reshape(x, y, z, channels)
-    # Windows that ran over the far faces belong at the near ones.
-    for axis, size in enumerate(shape):
-        start, middle, overhang = jnp.split(grid, [points - 1, size], axis)
-        grid = jnp.concatenate([start + overhang, middle], axis)
-    return jnp.moveaxis(grid, -1, 0)
+    )
 
 
 def add_in_turn(patch: Callable[..., Array], grid: Array, corner: Array, data: tuple[Array, ...]) -> Array:
@@ -84,18 +77,11 @@ def add_at_once(patch: Callable[..., Array], grid: Array, corner: Array, data: t
     return lax.scatter_add(grid, corner, jax.vmap(patch)(*data), windows, mode="promise_in_bounds")
 
 
-def with_halo(fields: Float[Array, "C X Y Z"], points: int) -> Float[Array, "X+P-1 Y+P-1 Z+P-1 C"]:
-    """Channels last, and extended periodically so that no window wraps."""
-    grid = jnp.moveaxis(fields, 0, -1)
-    for axis in (2, 1, 0):
-        grid = jnp.concatenate([grid, lax.slice_in_dim(grid, 0, points - 1, axis=axis)], axis)
-    return grid
-
-
+@unfused
 def columns(
     grid: Float[Array, "X Y Z C"], first: Int[Array, "S 3"], wx: Float[Array, "S P"], wy: Float[Array, "S P"]
-) -> Float[Array, "S P C"]:
-    """Each point's window, summed across x and y with these weights."""
+) -> Float[Array, "S P*C+"]:
+    """Each point's window, summed across x and y with these weights, and a few values past its end."""
     points, (_, y, z, channels) = wx.shape[1], grid.shape
     # Reading a little too much makes each run of the grid a whole number of vector registers.
     run = -(-points * channels // 8) * 8
@@ -112,4 +98,4 @@ def columns(
 
     empty = jnp.zeros((len(first), run), grid.dtype)
     total = lax.fori_loop(0, points, lambda i, total: total + plane(i), empty, unroll=points <= 6)
-    return total[:, : points * channels].reshape(-1, points, channels)
+    return total

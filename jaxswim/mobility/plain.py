@@ -56,7 +56,13 @@ class FrozenPlain(Frozen):
             return jnp.moveaxis(density, 0, -1).reshape(_POINTS, _POINTS, -1)
 
         density = grid.spread(self.shape, self.first, force_density, self.offset, flatten(load).T)
-        flow = grid.with_halo(self._stokes(density), _POINTS)
+        density = density.reshape(*density.shape[:2], -1, 3)
+        # Stencils that ran over the far faces belong at the near ones.
+        for axis, size in enumerate(self.shape):
+            start, middle, overhang = jnp.split(density, [_POINTS - 1, size], axis)
+            density = jnp.concatenate([start + overhang, middle], axis)
+        flow = jnp.moveaxis(self._stokes(jnp.moveaxis(density, -1, 0)), 0, -1)
+        flow = jnp.pad(flow, [(0, _POINTS - 1)] * 3 + [(0, 0)], mode="wrap")
 
         def average(point: Any) -> Array:
             first, offset = point
@@ -69,7 +75,8 @@ class FrozenPlain(Frozen):
         return unflatten(cell * lax.map(average, (self.first, self.offset), batch_size=16).T, load.shape[1])
 
     def _stokes(self, density: Float[Array, "3 X Y Z"]) -> Float[Array, "3 X Y Z"]:
-        axes = [jnp.asarray(axis, density.dtype) for axis in grid.wavenumbers(self.box, self.shape)]
+        frequencies = zip((jnp.fft.fftfreq, jnp.fft.fftfreq, jnp.fft.rfftfreq), self.shape, self.box)
+        axes = [2 * jnp.pi * of(size, side / size, dtype=density.dtype) for of, size, side in frequencies]
         k = jnp.stack(jnp.meshgrid(*axes, indexing="ij"))
         inverse = 1 / dot(k, k).at[0, 0, 0].set(jnp.inf)
         modes = jnp.fft.rfftn(density, axes=(1, 2, 3))

@@ -20,9 +20,10 @@ from jaxswim.mobility.local import ROTATION, TRANSLATION
 
 # Shares of the accuracy. The errors are independent, so they add in squares; freezing gets one half.
 _GRID_SHARE, _CUTOFF_SHARE, _SERIES_SHARE = 0.55, 0.55, 0.1
-# Nanoseconds in a product for a listed pair, a point of a window and a point of the grid.
-_PAIR_COST, _WINDOW_COST, _GRID_COST = 8.0, 2.8, 50.0
-_SIZES = sorted(n for i in range(1, 11) for j in (1, 3, 5, 9, 15, 25, 27, 45) if 6 <= (n := 2**i * j) <= 1024)
+# Nanoseconds in a product for a listed pair, a point of a window, a point of the grid, and that
+# for each point of its three edges.
+_PAIR_COST, _WINDOW_COST, _GRID_COST, _TRANSFORM_COST = 7.0, 3.0, 10.0, 0.2
+_SIZES = sorted({2 * round(half) + 1 for half in np.geomspace(2, 400, 140)})
 _SPLITS = np.geomspace(0.02, 2000, 200)[:, None]
 # The near part is a series in 1/√(r² + this), in which its power laws are nearly polynomials.
 SOFTENING = 8.0
@@ -46,10 +47,10 @@ def choose(box: Box, count: int, accuracy: float) -> Plan:
     for size in _SIZES:
         spacing = max(box) / size
         shape = tuple(next(n for n in _SIZES if n >= side / spacing - 1e-9) for side in box)
-        grid_cost = _GRID_COST * math.prod(shape)
+        grid_cost = math.prod(n + 4 for n in shape) * (_GRID_COST + _TRANSFORM_COST * sum(shape))
         if grid_cost > least:
             break
-        for points in range(4, min(*shape, 16) + 1):
+        for points in range(4, 15):
             fine = grid_error(spacing, points) <= _GRID_SHARE * accuracy
             # Only the nearest image of a neighbour is summed.
             usable = np.flatnonzero(fine & (cutoffs <= min(box) / 2))

@@ -1,7 +1,6 @@
 """Periodic FCM, split into a smooth part on a coarse grid and a short-ranged part summed over neighbours."""
 
 import functools
-import math
 from typing import Any
 
 import equinox as eqx
@@ -13,10 +12,11 @@ from jaxtyping import Array, Float, Int
 
 from jaxswim.geometry import neighbours
 from jaxswim.geometry.box import Box, nearest_image
+from jaxswim.geometry.fusion import unfused
 from jaxswim.geometry.neighbours import Neighbours, Search, take
 from jaxswim.geometry.segments import Segments, flatten, unflatten
 from jaxswim.geometry.vectors import dot
-from jaxswim.mobility import grid, kernels
+from jaxswim.mobility import grid, kernels, spectral
 from jaxswim.mobility.base import Freezable, Frozen
 from jaxswim.mobility.pairwise import Coefficients, pair_motion, sum_sources
 from jaxswim.mobility.plan import Plan, near_series, series_variable
@@ -32,7 +32,7 @@ class SplitFCM(Freezable):
 
     @property
     def search(self) -> Search:
-        return Search(self.plan.cutoff, width=16, once=False)
+        return Search(self.plan.cutoff, width=32, once=False)
 
     def __call__(self, segments: Segments, load: Float[Array, "6 N M"]) -> Float[Array, "6 N M"]:
         search = neighbours.sized(self.search, segments.position, segments.present, self.box)
@@ -41,10 +41,9 @@ class SplitFCM(Freezable):
     def freeze(self, segments: Segments, neighbours: Neighbours | None) -> "FrozenSplit":
         assert neighbours is not None
         position = self.wrap(flatten(segments.position))
-        gaps = [take(x, neighbours.owner)[:, None] - take(x, neighbours.other) for x in position]
-        r = nearest_image(jnp.stack(gaps), self.box)
+        r = _separations(position, neighbours, self.box)
         # Unlisted slots are put out of range.
-        square = jnp.where(neighbours.listed, dot(r, r), self.plan.cutoff**2)
+        square = jnp.where(neighbours.listed, sum(x**2 for x in r), self.plan.cutoff**2)
         return FrozenSplit(self, *self.windows(position), neighbours, r, self.near(square))
 
     def flow(
@@ -52,23 +51,26 @@ class SplitFCM(Freezable):
     ) -> Float[Array, "3 P"]:
         position, targets = self.wrap(flatten(segments.position)), self.wrap(points)
         sources = flatten(load).astype(self.dtype)
-        fields = self.solve(spread(self.plan, *self.windows(position), sources.T), at_points=True)
+        fields = spread(self.plan, *self.windows(position), sources.T)
+        fields = spectral.solve(fields, self.box, self.plan, kernels.POINT_VARIANCES)
 
         def near(target: Float[Array, "3"]) -> Float[Array, "3"]:
             r = nearest_image(target[:, None] - position, self.box)
             terms = pair_motion(self.near(dot(r, r), kernels.POINT_VARIANCES), r, sources)
             return jnp.stack([term.sum() for term in terms[:3]])
 
-        smooth = interpolate(fields[:3], *self.windows(targets))
+        smooth = interpolate(fields, *self.windows(targets))[:, :3]
         return (smooth + lax.map(near, targets.T, batch_size=64)).T.astype(load.dtype)
 
     def wrap(self, position: Float[Array, "3 S"]) -> Float[Array, "3 S"]:
         return nearest_image(position, self.box).astype(self.dtype)
 
+    @unfused
     def windows(self, position: Float[Array, "3 S"]) -> tuple[Int[Array, "S 3"], Float[Array, "3 S P"]]:
         first, offset = grid.stencil(position, self.box, self.plan.shape, self.plan.points)
         return first, grid.semicircle(offset * (2 / self.plan.points), self.plan.points)
 
+    @unfused
     def near(self, square: Float[Array, "..."], variances: tuple = kernels.SEGMENT_VARIANCES) -> Coefficients:
         cutoff = self.plan.cutoff
         x = series_variable(jnp.minimum(square, cutoff**2), cutoff)
@@ -77,82 +79,61 @@ class SplitFCM(Freezable):
         series = near_series(self.plan, self.accuracy, variances)
         return Coefficients(*(fade * _chebyshev(tuple(column.tolist()), x) for column in series.T))
 
-    def solve(self, fields: Float[Array, "6 X Y Z"], at_points: bool = False) -> Float[Array, "6 X Y Z"]:
-        """From spread forces and torques to the velocity and spin to interpolate, by Stokes' equations."""
-        shape = self.plan.shape
-        axes = grid.wavenumbers(self.box, shape)
-        k = jnp.meshgrid(*(jnp.asarray(axis, self.dtype) for axis in axes), indexing="ij", sparse=True)
-        translation, coupling, rotation, inverse_square = _green(self.box, self.plan, at_points, self.dtype)
-        # The same algebra as for a pair of spheres, with k in place of r.
-        green = Coefficients(
-            translation, -translation * inverse_square, 1j * coupling, rotation, -rotation * inverse_square
-        )
-        modes = pair_motion(green, k, jnp.fft.rfftn(fields, axes=(1, 2, 3)))
-        return jnp.fft.irfftn(jnp.stack(modes), shape, axes=(1, 2, 3))
-
 
 class FrozenSplit(Frozen):
     mobility: SplitFCM
     first: Int[Array, "S 3"]
     weights: Float[Array, "3 S P"]
     pairs: Neighbours
-    separation: Float[Array, "3 R W"]
+    separation: list[Float[Array, "R W"]]
     coefficients: Coefficients
 
     def __call__(self, load: Float[Array, "6 N M"]) -> Float[Array, "6 N M"]:
         plan = self.mobility.plan
-        sources = flatten(load).T.astype(self.mobility.dtype)
-        fields = self.mobility.solve(spread(plan, self.first, self.weights, sources))
-        own = kernels.near_part(np.zeros(1), plan.split)[[0, 0, 0, 3, 3, 3], 0].astype(sources.dtype)
+        sources = unfused(lambda load: flatten(load).T.astype(self.mobility.dtype))(load)
+        fields = spread(plan, self.first, self.weights, sources)
+        fields = spectral.solve(fields, self.mobility.box, plan, kernels.SEGMENT_VARIANCES)
+        motion = self.near(sources) + interpolate(fields, self.first, self.weights).T
+        return unfused(unflatten)(motion, load.shape[1]).astype(load.dtype)
+
+    @unfused
+    def near(self, sources: Float[Array, "S 6"]) -> Float[Array, "6 S"]:
         others = take(sources, self.pairs.other)
         rows = sum_sources(
             pair_motion(self.coefficients, self.separation, [others[..., i] for i in range(6)])
         )
-        near = (own * sources).at[self.pairs.owner].add(jnp.stack(rows, axis=1), mode="promise_in_bounds")
-        motion = near + interpolate(fields, self.first, self.weights)
-        return unflatten(motion.T, load.shape[1]).astype(load.dtype)
+        owners = jnp.zeros_like(sources[:, 0]).at[self.pairs.owner]
+        return jnp.stack([owners.add(row, mode="promise_in_bounds") for row in rows])
 
 
 def spread(
-    plan: Plan, first: Int[Array, "S 3"], weights: Float[Array, "3 S P"], values: Float[Array, "S C"]
-) -> Float[Array, "C X Y Z"]:
+    plan: Plan, first: Int[Array, "S 3"], weights: Float[Array, "3 S P"], values: Float[Array, "S 6"]
+) -> Float[Array, "X Y Z*6"]:
     wx, wy, wz = weights
     across, along = wx[:, :, None] * wy[:, None], (wz[:, :, None] * values[:, None]).reshape(len(values), -1)
     return grid.spread(plan.shape, first, lambda across, along: across[:, :, None] * along, across, along)
 
 
+@unfused
 def interpolate(
-    fields: Float[Array, "C X Y Z"], first: Int[Array, "S 3"], weights: Float[Array, "3 S P"]
-) -> Float[Array, "S C"]:
+    fields: Float[Array, "X Y Z*6"], first: Int[Array, "S 3"], weights: Float[Array, "3 S P"]
+) -> Float[Array, "S 6"]:
     """The transpose of `spread`, which keeps the mobility symmetric."""
     wx, wy, wz = weights
-    column = grid.columns(grid.with_halo(fields, wz.shape[1]), first, wx, wy)
-    return dot(column.swapaxes(0, 1), wz.T[:, :, None])
+    column = grid.columns(fields.reshape(*fields.shape[:2], -1, 6), first, wx, wy)
+    return sum(column[:, 6 * k : 6 * k + 6] * wz[:, k, None] for k in range(wz.shape[1]))
+
+
+@unfused
+def _separations(position: Float[Array, "3 S"], pairs: Neighbours, box: Box) -> list[Float[Array, "R W"]]:
+    gaps = (take(x, pairs.owner)[:, None] - take(x, pairs.other) for x in unfused(list)(position))
+    return [gap - side * jnp.floor(gap / side + 0.5) for gap, side in zip(gaps, box)]
 
 
 @eqx.filter_jit
 def _product(mobility: SplitFCM, search: Search, segments: Segments, load: Array) -> Array:
     pairs = neighbours.find(flatten(segments.position), flatten(segments.present), mobility.box, search)
     return jnp.where(search.holds(pairs.demand), mobility.freeze(segments, pairs)(load), jnp.nan)
-
-
-@functools.lru_cache(maxsize=8)
-def _green(box: Box, plan: Plan, at_points: bool, dtype: Any) -> list[np.ndarray]:
-    """The smooth part's three kernels on the grid's modes, with the window divided out twice; and 1/k²."""
-    axes = grid.wavenumbers(box, plan.shape)
-    undo = []
-    for k, side, size in zip(axes, box, plan.shape):
-        phase = k * side / size
-        # The Nyquist mode has no sign, so its curl would not be symmetric.
-        undo.append(
-            (abs(phase) < np.pi - 1e-9) * size / side / grid.semicircle_transform(phase, plan.points) ** 2
-        )
-    square = sum(k**2 for k in np.ix_(*axes))
-    inverse = np.divide(1, square, where=square > 0, out=np.zeros_like(square))
-    common = math.prod(np.ix_(*undo)) * kernels.smoothing(square, plan.split) * inverse
-    variances = kernels.POINT_VARIANCES if at_points else kernels.SEGMENT_VARIANCES
-    tt, tr, rr = (common * np.exp(-v * square / 2) for v in variances)
-    return [table.astype(dtype) for table in (tt, tr / 2, rr * square / 4, inverse)]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -101,20 +101,29 @@ def stream(
     steps_per_period: int,
     tolerance: float | None,
     frames_per_period: int,
+    stepper: Stepper | None = None,
 ) -> Iterator[Trajectory]:
     """Run up to step number `steps`, yielding the new steps every few seconds and at every frame.
 
     Time zero is a piece of its own. The results don't depend on where the pieces are cut.
     """
-    stepper = make_stepper(system, state, steps_per_period, tolerance)
+    stepper = stepper or make_stepper(system, state, steps_per_period, tolerance)
     schedule = Schedule(steps, frames_per_period, steps_per_period)
     done, pace = int(state.step), 1
 
     def run(count: int) -> Rollout:
-        return _chunk(system, state, stepper, np.asarray(count, np.int32))
+        # As an array, a new time step needs no new compilation.
+        dynamic = stepper._replace(steps_per_period=np.asarray(steps_per_period, np.int32))
+        return _chunk(system, state, dynamic, np.asarray(count, np.int32))
 
     if done == 0:
-        yield _piece(system, _at_rest(system, state, stepper), slice(0, 1), True, steps_per_period)
+        yield _piece(
+            system,
+            _at_rest(system, state, stepper._replace(steps_per_period=1)),
+            slice(0, 1),
+            True,
+            steps_per_period,
+        )
     while done < steps:
         frame = min(schedule.steps_to(schedule.frame(done + 1)), steps)
         count, began = min(frame - done, pace, _CHUNK_STEPS), time.perf_counter()
