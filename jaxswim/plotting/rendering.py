@@ -7,8 +7,9 @@ from scipy.ndimage import gaussian_filter
 from jaxswim.plotting.scene import Sticks
 
 _LIGHT = np.array([-0.35, 0.55, 0.76], np.float32)
-_GHOST = 0.6  # the swimmer's opacity where filaments hide it
-_FOG = 0.5  # how far the back of the scene fades into the page
+_GHOST = 0.7  # the swimmer's opacity where filaments hide it
+_SHADE = np.array([0.5, 0.38, 0.26], np.float32)  # the red, green and blue that deep shade takes away
+_FOG = 0.6  # how far the back of the scene fades into the page
 _BATCH = 1 << 18  # pixels tried at once
 _NOTHING = np.iinfo(np.int64).min
 
@@ -44,8 +45,8 @@ def render(
     total, weight = gaussian_filter(relief.reshape(2, *size[::-1]), min(scale, 30), axes=(1, 2)).reshape(
         2, -1
     )
-    colour *= 1 - 0.4 * np.tanh(np.maximum(total[pixel] - weight[pixel] * height, 0) / 4)[:, None]
-    colour += (1 - colour) * _FOG * np.clip(0.35 - 0.65 * height / depth, 0, 1)[:, None]
+    colour *= 1 - _SHADE * np.tanh(np.maximum(total[pixel] - weight[pixel] * height, 0) / 4)[:, None]
+    colour += (1 - colour) * _FOG * np.clip(0.35 - height / depth, 0, 1)[:, None]
 
     image = np.ones((size[0] * size[1], 3), np.float32)
     image[pixel] = colour

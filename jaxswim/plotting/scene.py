@@ -16,7 +16,7 @@ from jaxswim.plotting.style import HEAD, SWIMMER
 # The box's edges, a swimmer's head and body, and shades that tell neighbouring filaments apart.
 PALETTE = to_rgba_array(["#59636e", HEAD, SWIMMER, "#a9cdea", "#8bb8de", "#c5ddf0", "#74a5d1"])[:, :3]
 AZIMUTH, ELEVATION = 20.0, 18.0
-CUT_AWAY_RADIUS = 0.7  # of the field of view, in L
+CUT_AWAY_RADIUS = 0.8  # of the field of view, in L
 
 Points = Float[np.ndarray, "n 3"]
 

@@ -167,7 +167,7 @@ function painter(gl) {
     // The swimmer shows through what hides it. An invisible pass first finds its own front.
     gl.clear(gl.DEPTH_BUFFER_BIT);
     pass(swimming, 0, 0);
-    pass(swimming, 0, 0.6);
+    pass(swimming, 0, 0.7);
   };
 }
 
