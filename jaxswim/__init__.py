@@ -19,8 +19,11 @@ from jaxswim.analysis.replay import speed_from_gait
 from jaxswim.dynamics.system import Start, System
 from jaxswim.dynamics.trajectory import Trajectory
 from jaxswim.errors import InputError, SimulationError
+from jaxswim.fitting.design import design_gait
+from jaxswim.fitting.fit import Fit, fit
 from jaxswim.fitting.recorded_gait import fit_gait
 from jaxswim.fitting.recorded_replay import replay_recording
+from jaxswim.fitting.rft import fit_rft
 from jaxswim.formats.recordings import Recording, read_recording
 from jaxswim.formats.swimmer_file import load_swimmer, save_swimmer
 from jaxswim.formats.vtk import export_vtk
@@ -56,6 +59,7 @@ __all__ = [
     "RPY",
     "Barrier",
     "Drag",
+    "Fit",
     "Force",
     "FourierGait",
     "Gait",
@@ -79,11 +83,14 @@ __all__ = [
     "amplitude_out_of_plane",
     "clamp",
     "correlation_time",
+    "design_gait",
     "dissipated_power",
     "efficiency",
     "ensemble",
     "export_vtk",
+    "fit",
     "fit_gait",
+    "fit_rft",
     "flow",
     "force_series",
     "force_speed_correlation",

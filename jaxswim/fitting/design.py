@@ -1,0 +1,95 @@
+"""The fastest or most efficient gait, alone or on average over several environments."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from jaxswim.analysis import measures
+from jaxswim.dynamics.system import System
+from jaxswim.errors import InputError
+from jaxswim.fitting.fit import Fit, fit
+from jaxswim.fitting.objective import Simulate
+from jaxswim.mechanics.swimmer import Swimmer
+from jaxswim.runs.ensemble import Member, stack
+from jaxswim.seeding.inputs import number
+
+_GOALS = {"speed": measures.swim_speed, "efficiency": measures.efficiency}
+
+
+def design_gait(
+    members: Member | Sequence[Member],
+    bounds: Mapping[str, tuple[ArrayLike, ArrayLike]],
+    *,
+    goal: Literal["speed", "efficiency"] = "speed",
+    periods: float = 3,
+    steps_per_period: int = 100,
+    solver_tolerance: float | None = None,
+    **options: Any,
+) -> Fit:
+    """The `Swimmer` that does best in one (system, start), or on average in a list of them, run as a batch.
+
+    `bounds` names what may change, as `{"curvature": (2, 12), "waves": (0.3, 2)}`: any float arrays of the
+    first swimmer's gait, and "sperm_number". The loss is minus the goal. Other options are those of `fit`.
+    """
+    if goal not in _GOALS:
+        raise InputError(f'goal must be "speed" or "efficiency", not {goal!r}')
+    number("periods", periods, measures.SETTLED)
+    given: Any = [members] if len(members) and isinstance(members[0], System) else members
+    member = given[0] if len(given) == 1 else stack(given)
+    swimmer = given[0][0].swimmer
+    if not all(eqx.tree_equal(system.swimmer, swimmer) for system, _ in given):
+        raise InputError("a gait is designed for one swimmer: seed every member with the same")
+    start = _designed(swimmer, bounds)
+    lower, upper = ({name: np.asarray(bounds[name][side]) for name in start} for side in (0, 1))
+    stepping = {"periods": periods, "steps_per_period": steps_per_period, "tolerance": solver_tolerance}
+    loss = eqx.Partial(_shortfall, member, np.asarray(goal == "speed"), stepping)
+    result = fit(loss, start, bounds=(lower, upper), **options)
+    return dataclasses.replace(result, parameters=_with(swimmer, result.parameters))
+
+
+def _designed(swimmer: Swimmer, bounds: Mapping[str, Any]) -> dict[str, Array]:
+    known = eqx.filter(vars(swimmer.gait), eqx.is_inexact_array) | {"sperm_number": swimmer.sperm_number}
+    known = {name: value for name, value in known.items() if eqx.is_array(value)}
+    if not isinstance(bounds, Mapping) or not bounds or not known.keys() >= bounds.keys():
+        raise InputError(f"bounds must map some of {', '.join(known)} to (lower, upper), not {bounds!r}")
+    for name, pair in bounds.items():
+        try:
+            lower, upper = (np.broadcast_to(np.asarray(end, float), known[name].shape) for end in pair)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"the bounds of {name} must be (lower, upper), each a number or an array of shape "
+                f"{known[name].shape}, not {pair!r}"
+            ) from None
+        if not np.isfinite(upper - lower).all() or (name == "sperm_number" and lower <= 0):
+            raise InputError(
+                f"the bounds of {name} must be finite, and a sperm number's above 0, not {pair!r}"
+            )
+    return {name: known[name] for name in bounds}
+
+
+def _with(swimmer: Swimmer, design: dict[str, Array]) -> Swimmer:
+    """The swimmer, or a stack of them, with these values."""
+
+    def leaves(swimmer: Swimmer) -> list[Array]:
+        return [getattr(swimmer if name == "sperm_number" else swimmer.gait, name) for name in design]
+
+    values = [jnp.broadcast_to(new, old.shape) for new, old in zip(design.values(), leaves(swimmer))]
+    return eqx.tree_at(leaves, swimmer, values)
+
+
+def _shortfall(
+    member: Member, for_speed: Array, stepping: dict[str, Any], design: dict[str, Array], simulate: Simulate
+) -> tuple[Array, dict[str, Array]]:
+    """Both goals share one compiled program."""
+    system, start = member
+    system = eqx.tree_at(lambda system: system.swimmers[0], system, _with(system.swimmer, design))
+    run = simulate(system, start, **stepping, frames_per_period=1)
+    batched = system.lengths.ndim > 1
+    means = {name: jnp.mean((jax.vmap(goal) if batched else goal)(run)) for name, goal in _GOALS.items()}
+    return -jnp.where(for_speed, means["speed"], means["efficiency"]), means

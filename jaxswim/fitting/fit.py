@@ -1,0 +1,138 @@
+"""Fit any parameters to any loss. Every other fit in the package is this one with a loss of its own."""
+
+import contextlib
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxswim.errors import SimulationError
+from jaxswim.fitting.coordinates import Coordinates, Vector
+from jaxswim.fitting.descent import Descent, Point
+from jaxswim.fitting.objective import Loss, Objective
+from jaxswim.fitting.saved import Saved
+from jaxswim.runs import folder
+from jaxswim.runs.progress import progress as show_progress
+from jaxswim.seeding.inputs import number, whole
+
+
+class History(NamedTuple):
+    """Every array has a row for the start, and one for each iteration."""
+
+    loss: Float[np.ndarray, " iteration"]
+    parameters: Any
+    measures: dict[str, Float[np.ndarray, " iteration"]]
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The best parameters found, with their loss and measures.
+
+    `converged` says that the steps fell below the tolerance, or that none lowered the loss any more.
+    """
+
+    parameters: Any
+    loss: float
+    measures: dict[str, float]
+    converged: bool
+    history: History
+
+
+class FitError(SimulationError):
+    """A fit that failed after a good start. `fit` holds it as far as it got."""
+
+    fit: Fit
+
+
+def fit(
+    loss: Loss,
+    start: Any,
+    *,
+    bounds: tuple[Any, Any] | None = None,
+    log: bool = False,
+    optimiser: Any = None,
+    iterations: int = 60,
+    tolerance: float = 1e-4,
+    checkpoint: str | Path | None = None,
+    progress: bool = False,
+) -> Fit:
+    """Minimise `loss(parameters, simulate)` over the float arrays and Python numbers in a pytree.
+
+    Parameters
+    ----------
+    loss
+        Returns a number, or a number and a dict of others to record. The `simulate` that it is given is like
+        the usual one, but lets the fit see failures, and also runs a batch that `stack` made.
+    bounds
+        (lower, upper), each a number, None, or laid out like `start`.
+    log
+        Step in the parameters' logarithms, which suits positive ones of uncertain size.
+    optimiser
+        Any of optax's that needs no line search, such as `optax.adam(0.02)`. By default, L-BFGS.
+    tolerance
+        Stop when steps change each parameter by less than this share of its bounds' width, or of its size.
+    checkpoint
+        A folder to save to after each iteration. The same call again goes on from there.
+    """
+    iterations, tolerance = (
+        whole("iterations", iterations, 0, 10**6),
+        number("tolerance", tolerance, 1e-12, 1),
+    )
+    coordinates, objective = Coordinates(start, bounds, log), Objective(loss)
+
+    def evaluate(x: Vector) -> Point:
+        found = objective(coordinates.whole(x))
+        return Point(x, found.value, coordinates.slope(x, found.gradient), found.measures)
+
+    descent = Descent(evaluate, coordinates.lower, coordinates.upper, optimiser, tolerance)
+    with contextlib.ExitStack() as stack:
+        if checkpoint is not None:
+            stack.enter_context(folder.writing(Path(checkpoint)))
+        watch = stack.enter_context(show_progress("Fitting", "iterations")) if progress else lambda *_: None
+        position = descent.begin(coordinates.start)
+        table, names, saved = _row(position.at)[None], list(position.at.measures), None
+        if checkpoint is not None:
+            ends = np.stack([coordinates.lower, coordinates.upper])
+            problem = {
+                "start": position.at.x,
+                "bounds": ends,
+                "loss": position.at.loss,
+                "tolerance": tolerance,
+            }
+            saved = Saved(Path(checkpoint), problem)
+            position, table = saved.restore(position) or (position, table)
+        while len(table) <= iterations and not position.converged:
+            watch(len(table) - 1, iterations)
+            try:
+                last, position = position, descent.advance(position)
+            except SimulationError as error:
+                failure = FitError(f"The fit failed in iteration {len(table)}: try narrower bounds. {error}")
+                failure.fit = _result(table, names, coordinates, converged=False)
+                raise failure from None
+            if position.at is not last.at:
+                table = np.vstack([table, _row(position.at)])
+            if saved is not None:
+                saved.save(position, table)
+        watch(len(table) - 1, len(table) - 1)
+    if iterations and optimiser is None and not position.converged:
+        warnings.warn(f"the fit had not converged after {len(table) - 1} iterations", stacklevel=2)
+    return _result(table, names, coordinates, position.converged)
+
+
+def _row(point: Point) -> Vector:
+    return np.array([point.loss, *point.measures.values(), *point.x])
+
+
+def _result(table: np.ndarray, names: list[str], coordinates: Coordinates, converged: bool) -> Fit:
+    loss, measures, x = table[:, 0], dict(zip(names, table.T[1:])), table[:, 1 + len(names) :]
+    best = loss.argmin()
+    return Fit(
+        parameters=coordinates.whole(x[best]),
+        loss=float(loss[best]),
+        measures={name: float(values[best]) for name, values in measures.items()},
+        converged=converged,
+        history=History(loss, coordinates.parameters(x), measures),
+    )

@@ -1,0 +1,127 @@
+"""Appendix B of the paper: tune resistive force theory until a lone swimmer moves as in a fuller model."""
+
+import dataclasses
+import warnings
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxswim.analysis import measures
+from jaxswim.dynamics.state import initial_state
+from jaxswim.dynamics.system import Start, System
+from jaxswim.dynamics.trajectory import Trajectory
+from jaxswim.errors import InputError
+from jaxswim.fitting.fit import Fit, fit
+from jaxswim.fitting.objective import Simulate
+from jaxswim.geometry.segments import Segments
+from jaxswim.mechanics.swimmer import Swimmer
+from jaxswim.mobility.base import Mobility
+from jaxswim.mobility.local import RFT
+from jaxswim.runs.compiler import jit
+from jaxswim.runs.simulate import simulate
+from jaxswim.seeding.inputs import number
+from jaxswim.seeding.swimmers import alone
+
+Match = Literal["excursion", "waveform"]
+
+# In L. A smaller beat is lost in the solver's tolerance.
+_LEAST_EXCURSION = 1e-4
+# Two coefficients should match two numbers more closely than this.
+_MATCHED = 1e-3
+
+
+class _Beat(NamedTuple):
+    speed: Float[Array, ""]
+    excursion: Float[Array, ""]
+    waveform: Float[Array, "step N 3"]
+
+
+def fit_rft(
+    swimmer: Swimmer | None = None,
+    mobility: Mobility | None = None,
+    *,
+    box: float | Sequence[float] | None = None,
+    start: tuple[float, float] | None = None,
+    match: Match = "excursion",
+    periods: float = 4,
+    steps_per_period: int = 100,
+    solver_tolerance: float | None = None,
+    **options: Any,
+) -> Fit:
+    """The `RFT` in which a swimmer has the speed that it has in `mobility`, and the same largest excursion.
+
+    With `match="waveform"`, the whole of the last beat takes the place of its largest sideways excursion.
+    `start` is (α∥, α⊥), by default those of the straight swimmer. Other options are those of `fit`.
+    """
+    if match not in ("excursion", "waveform"):
+        raise InputError(f'match must be "excursion" or "waveform", not {match!r}')
+    number("periods", periods, measures.SETTLED)
+    if start is not None and (np.shape(start) != (2,) or not all(number("start", x) for x in start)):
+        raise InputError(f"start must be two numbers above 0, parallel and perpendicular, not {start!r}")
+    swimmer = swimmer or Swimmer()
+    member = alone(swimmer, mobility=mobility, box=box)
+    stepping = {"periods": periods, "steps_per_period": steps_per_period, "tolerance": solver_tolerance}
+    target = _beat(simulate(*member, **stepping, frames_per_period=1))
+    if not target.excursion > _LEAST_EXCURSION:
+        raise InputError("this swimmer hardly beats, so any coefficients would match it: raise its curvature")
+    straight = straight_coefficients(*member)
+    guess = dict(zip(("parallel", "perpendicular"), map(float, straight if start is None else start)))
+    loss = eqx.Partial(_misfit, swimmer, target, np.asarray(match == "waveform"), stepping)
+    result = fit(loss, guess, log=True, **options)
+    if result.converged and match == "excursion" and result.loss > _MATCHED**2:
+        warnings.warn(
+            f"the best coefficients found miss the speed and the excursion by {result.loss**0.5:.1%}: "
+            "RFT may be unable to match this swimmer, or may need another start",
+            stacklevel=2,
+        )
+    reference = {
+        "target_swim_speed": float(target.speed),
+        "target_largest_excursion": float(target.excursion),
+        "straight_parallel": float(straight[0]),
+        "straight_perpendicular": float(straight[1]),
+    }
+    return dataclasses.replace(
+        result, parameters=RFT(**result.parameters), measures=result.measures | reference
+    )
+
+
+@jit
+def straight_coefficients(system: System, start: Start) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    """The mean velocity of a filament along x with a unit force on each segment: end-on, and broadside."""
+    motion = initial_state(system, start).motion
+    segments = Segments(motion.position, motion.quaternion, system.present(motion.load.shape[1]), system.box)
+    # By symmetry, neither force adds to the velocity along the other.
+    velocity = system.mobility(segments, motion.load.at[0].set(1).at[2].set(1))
+    return velocity[0].mean(), velocity[2].mean()
+
+
+@jit
+def _beat(run: Trajectory) -> _Beat:
+    return _Beat(measures.swim_speed(run), measures.largest_excursion(run), measures.beat_offsets(run)[-1])
+
+
+def _misfit(
+    swimmer: Swimmer,
+    target: _Beat,
+    whole_waveform: Array,
+    stepping: dict[str, Any],
+    coefficients: dict[str, Array],
+    simulate: Simulate,
+) -> tuple[Array, dict[str, Array]]:
+    """The sum of two squared relative errors. Both losses share one compiled program."""
+    beat = _beat(simulate(*alone(swimmer, mobility=RFT(**coefficients)), **stepping, frames_per_period=1))
+    # A swimmer that goes nowhere has no speed to scale by, but speeds go as the excursion squared.
+    speed = ((beat.speed - target.speed) / jnp.maximum(abs(target.speed), target.excursion**2)) ** 2
+    excursion = (beat.excursion / target.excursion - 1) ** 2
+    swing = target.waveform - target.waveform.mean(axis=0)
+    waveform = jnp.sum((beat.waveform - target.waveform) ** 2) / jnp.sum(swing**2)
+    recorded = {
+        "swim_speed": beat.speed,
+        "largest_excursion": beat.excursion,
+        "waveform_error": waveform**0.5,
+    }
+    return speed + jnp.where(whole_waveform, waveform, excursion), recorded

@@ -1,0 +1,56 @@
+"""A fit's checkpoints."""
+
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxswim.errors import InputError
+from jaxswim.fitting.descent import Position
+from jaxswim.runs import checkpoints
+
+FORMAT = 1
+_SUBFOLDER = "fit-checkpoints"
+
+
+class Saved:
+    """`problem` holds named arrays that tell this fit from another."""
+
+    def __init__(self, folder: Path, problem: dict[str, Any]):
+        self._folder, self._problem = folder, problem
+
+    def save(self, position: Position, table: np.ndarray) -> None:
+        named = self._problem | _by_name(position) | {"table": table, "fit_format": FORMAT}
+        arrays = {name: np.asarray(value) for name, value in named.items()}
+        checkpoints.save_arrays(self._folder / _SUBFOLDER, len(table) - 1, arrays)
+
+    def restore(self, like: Position) -> tuple[Position, np.ndarray] | None:
+        saved = checkpoints.latest_arrays(self._folder / _SUBFOLDER)
+        if saved is None:
+            return None
+        if saved["fit_format"] > FORMAT:
+            raise InputError(f"{self._folder} was written by a newer jaxswim: upgrade to go on with this fit")
+        differing = [name for name, value in self._problem.items() if not _agree(saved[name], value)]
+        wanted = _by_name(like)
+        stored = {name: value for name, value in saved.items() if name.startswith("position.")}
+        if not differing and jax.tree.map(np.shape, stored) != jax.tree.map(np.shape, wanted):
+            differing = ["optimiser or measures"]
+        if differing:
+            raise InputError(
+                f"{self._folder} holds a fit that differs in its {', '.join(differing)}. Only the number of "
+                "iterations may change: choose another checkpoint folder for a new fit"
+            )
+        return jax.tree.unflatten(jax.tree.structure(like), [saved[name] for name in wanted]), saved["table"]
+
+
+def _by_name(position: Position) -> dict[str, Any]:
+    return {
+        "position." + jax.tree_util.keystr(path, simple=True, separator="."): leaf
+        for path, leaf in jax.tree.leaves_with_path(position)
+    }
+
+
+def _agree(saved: np.ndarray, value: Any) -> bool:
+    # Another machine's solver may stop elsewhere within its tolerance.
+    return saved.shape == np.shape(value) and np.allclose(saved, value, rtol=1e-4, atol=0)

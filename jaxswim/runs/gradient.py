@@ -1,0 +1,76 @@
+"""`jaxswim gradient`: a number of the summary, and its derivatives for some of the scenario's keys."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+from jaxtyping import Array
+
+from jaxswim.analysis.measures import SETTLED
+from jaxswim.dynamics.system import Start, System
+from jaxswim.errors import InputError
+from jaxswim.fitting.objective import Objective, Simulate
+from jaxswim.geometry.vectors import real
+from jaxswim.runs import build, memory, rules
+from jaxswim.runs.scenario import DIFFERENTIABLE, Scenario
+from jaxswim.runs.summary import MEASURES, RELATIVE
+
+_POWER = "dissipated_power"
+
+
+def gradient(scenario: Scenario, of: str, wrt: Sequence[str]) -> dict[str, Any]:
+    """Differentiate a number of the summary, with the seeded start held fixed.
+
+    Parameters
+    ----------
+    of
+        A measure of the summary, such as swim_speed, relative_speed, amplitude or dissipated_power.
+    wrt
+        KEY[,KEY]..., such as swimmer.curvature,environment.stiffness. Any number of keys cost as much as one.
+    """
+    keys = [key.strip() for entry in wrt for key in entry.split(",") if key.strip()]
+    _check(scenario, of, keys)
+    with jax.enable_x64(scenario.precision == "float64"):
+        build.check(scenario)
+        memory.checked(scenario)
+        like, start = build.seed(scenario)
+        # Every key is an argument, so that other keys and other values find the program compiled.
+        settings = scenario.flat()
+        values = {key: real(settings[key] or 0) for key in DIFFERENTIABLE}
+        rest = scenario.replace(dict.fromkeys(DIFFERENTIABLE) | {"seed": 0, "output.frames_per_period": 1})
+        found = Objective(eqx.Partial(_measure, rest, of, like, start))(values)
+    return {"value": found.value, "gradient": {key: float(found.gradient[key]) for key in keys}}
+
+
+def _check(scenario: Scenario, of: str, keys: list[str]) -> None:
+    if of not in MEASURES:
+        raise InputError(f"--of must be one of {', '.join(MEASURES)}, not {of!r}")
+    if (wrong := [key for key in keys if key not in DIFFERENTIABLE]) or not keys:
+        raise InputError(f"--wrt takes any of {', '.join(DIFFERENTIABLE)}, not {','.join(wrong)!r}")
+    if not scenario.time.steps or (of != _POWER and not _settles(scenario)):
+        least = "above 0" if of == _POWER else f"of at least {SETTLED}"
+        raise InputError(f"{of} needs time.periods {least}, not {scenario.time.periods:g}")
+    for key, reason in rules.unused(scenario).items():
+        if key in keys:
+            warnings.warn(f"the derivative for {key} is zero, as {reason}", stacklevel=3)
+
+
+def _settles(scenario: Scenario) -> bool:
+    return scenario.time.steps >= SETTLED * scenario.time.steps_per_period
+
+
+def _measure(
+    rest: Scenario, of: str, like: System, start: Start, values: dict[str, Array], simulate: Simulate
+) -> Array:
+    scenario = rest.replace(values)
+    run = simulate(build.system(scenario, like, start), start, **build.stepping(scenario))
+    if not _settles(scenario):
+        return run.power[1:].mean()
+    lone = 1.0
+    if of in RELATIVE:
+        is_lone = len(like.lengths) == 1 and not like.forces and scenario.start.positions is None
+        reference = run if is_lone else simulate(*build.lone(scenario), **build.stepping(scenario))
+        lone = MEASURES["swim_speed"](reference, 1.0)
+    return MEASURES[of](run, lone)
