@@ -21,7 +21,7 @@ from jaxswim.dynamics.state import Motion
 from jaxswim.dynamics.step import Record, outcome
 from jaxswim.dynamics.stepper import Stepper
 from jaxswim.dynamics.system import System
-from jaxswim.mechanics.links import unjoined
+from jaxswim.mechanics.links import touching
 from jaxswim.mobility.base import Freezable
 
 _MOST_ITERATIONS, _MOST_PASSES = 200, 12
@@ -44,7 +44,7 @@ class Linearised:
         equations = Equations(system, substep.before, substep.clock, stepper.steps_per_period)
         segments, _ = equations.move(substep.x)
         self.lists, self.fits = find_neighbours(stepper, segments)
-        self.contacts = unjoined(self.lists[0], len(segments.present))
+        self.contacts = touching(self.lists[0])
         self.equations = equations.linked(self.contacts)
         self.precondition = Preconditioner(self.equations, self.equations.trial(substep.x), resistance)
         self.mobility = mobility = stepper.mobility(system, segments.present.size)

@@ -12,7 +12,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxswim.dynamics.equations import Equations, Field, Trial
 from jaxswim.dynamics.stepper import MANY
@@ -63,9 +63,9 @@ class Preconditioner(eqx.Module):
         axis = chord / jnp.sqrt(dot(chord, chord))
 
         def across_joint(i: int, j: int) -> Array:
-            return joined * _turned(joint[i, :, j] / h, axis)
+            return _turned(joint[i, :, j] / h, axis, joined)
 
-        self.own = _turned(segment / h, tangent)
+        self.own = _turned(segment / h, tangent, 1)
         self.own += either_side(across_joint(0, 0))[1] + either_side(across_joint(1, 1))[0]
         self.next = either_side(across_joint(0, 1))[1]
 
@@ -89,18 +89,20 @@ class Preconditioner(eqx.Module):
         )
         upper = blocks([[self.next + _spin_block(coupling), other_side]])
         upper = jnp.pad(upper, [(0, 3), (0, 0), (0, 0), (0, 0)])
-        self.factors = Tridiagonal(jnp.moveaxis(diagonal, 2, 0), jnp.moveaxis(upper, 2, 0))
+        self.factors = Tridiagonal(diagonal, upper)
 
     def __call__(self, residual: Field) -> Field:
         """The change in the unknowns that would make this change in the residual."""
-        z = self._solve(jnp.pad(self._resist(residual.astype(self.own.dtype)), [(0, 3), (0, 0), (0, 0)]))
+        z = self.factors.solve(
+            jnp.pad(self._resist(residual.astype(self.own.dtype)), [(0, 3), (0, 0), (0, 0)])
+        )
         head_then_tension = jnp.concatenate([z[:3, :1], z[6:, 1:]], axis=1)
         turn = rotations.dexpinv(self.rotation, z[3:6])
         return jnp.concatenate([head_then_tension, turn]).astype(residual.dtype)
 
     def transposed(self, cotangent: Field) -> Field:
         x, is_head = cotangent.astype(self.own.dtype), jnp.arange(cotangent.shape[1])[:, None] == 0
-        z = self._solve(
+        z = self.factors.solve(
             jnp.concatenate([x[:3] * is_head, rotations.dexpinv(-self.rotation, x[3:]), x[:3] * ~is_head])
         )
         return self._resist(z[:6]).astype(cotangent.dtype)
@@ -111,16 +113,21 @@ class Preconditioner(eqx.Module):
         from_before = either_side(matvec(self.next.swapaxes(0, 1), r)[:, :-1])[0]
         return matvec(self.own, r) + from_after + from_before
 
-    def _solve(self, b: Float[Array, "9 N M"]) -> Float[Array, "9 N M"]:
-        return self.factors.solve(b.swapaxes(0, 1)).swapaxes(0, 1)
 
-
-def _turned(block: Float[Array, "6 6"], axis: Float[Array, "3 N M"]) -> Float[Array, "6 6 N M"]:
+@unfused
+def _turned(
+    block: Float[Array, "6 6"], axis: Float[Array, "3 N M"], scale: ArrayLike
+) -> Float[Array, "6 6 N M"]:
     """A block that is symmetric about the x axis, turned to be so about this one."""
-    part = block.reshape(2, 3, 2, 3)[..., None, None]
-    along, across, twist = part[:, :1, :, :1], part[:, 1:2, :, 1:2], part[:, 2:, :, 1:2]
-    terms = across * identity(3, axis[0])[:, None] + (along - across) * outer(axis, axis)[:, None]
-    return (terms + twist * skew(axis)[:, None]).reshape(6, 6, *axis.shape[1:])
+    part = block.reshape(2, 3, 2, 3)
+    along, across, twist = part[:, 0, :, 0], part[:, 1, :, 1], part[:, 2, :, 1]
+    # Each 3 × 3 part is a sum of I, the axis's outer product and its cross product.
+    ones = jnp.ones((3, 3), block.dtype)
+    weights = [jnp.kron(across, jnp.eye(3, dtype=block.dtype)), jnp.kron(along - across, ones)]
+    weights += [jnp.kron(twist, turn) for turn in jnp.moveaxis(skew(jnp.eye(3, dtype=block.dtype)), -1, 0)]
+    plain, radial, *crossed = (weight[..., None, None] for weight in weights)
+    twice = jnp.concatenate([axis, axis])
+    return scale * (plain + radial * outer(twice, twice) + sum(w * along for w, along in zip(crossed, axis)))
 
 
 def _spin_block(block: Float[Array, "3 3 N M"]) -> Float[Array, "6 6 N M"]:

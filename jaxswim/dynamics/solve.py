@@ -15,10 +15,10 @@ from jaxswim.dynamics.status import Cause
 from jaxswim.dynamics.stepper import SKIN, Stepper
 from jaxswim.geometry import neighbours
 from jaxswim.geometry.neighbours import Neighbours
-from jaxswim.geometry.segments import Segments, flatten
+from jaxswim.geometry.segments import Segments
 from jaxswim.geometry.vectors import dot
 from jaxswim.mechanics.filament import SPACING
-from jaxswim.mechanics.links import unjoined
+from jaxswim.mechanics.links import touching
 from jaxswim.mobility.base import Freezable
 
 # Iterations before the preconditioner is renewed, and before the substep is given up.
@@ -43,8 +43,7 @@ class Solution(NamedTuple):
 
 def find_neighbours(stepper: Stepper, segments: Segments) -> tuple[list[Neighbours], Bool[Array, ""]]:
     """The contacts and the mobility's neighbours, and whether they all fit."""
-    position, present = flatten(segments.position), flatten(segments.present)
-    lists = [neighbours.find(position, present, segments.box, search) for search in stepper.searches]
+    lists = [neighbours.find(segments, search) for search in stepper.searches]
     return lists, jnp.stack([s.holds(found.demand) for s, found in zip(stepper.searches, lists)]).all()
 
 
@@ -55,7 +54,7 @@ def solve(equations: Equations, guess: Field, resistance: Resistance, stepper: S
     def attempt(solution: Solution) -> Solution:
         prepared_at, _ = equations.move(solution.at.x)
         lists, fits = find_neighbours(stepper, prepared_at)
-        linked = equations.linked(unjoined(lists[0], guess.shape[1]))
+        linked = equations.linked(touching(lists[0]))
         frozen = mobility.freeze(prepared_at, lists[-1]) if isinstance(mobility, Freezable) else None
 
         def function(x: Field, last: Any) -> tuple[Field, Any]:

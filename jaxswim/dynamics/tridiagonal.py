@@ -17,28 +17,39 @@ class Tridiagonal(eqx.Module):
     inverse: Float[Array, "N k k M"]
     gain: Float[Array, "N k k M"]
 
-    def __init__(self, diagonal: Float[Array, "N k k M"], upper: Float[Array, "N k k M"]):
-        def eliminate(fill: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
-            diagonal, upper = row
-            inverse = _invert(diagonal - fill)
-            gain = _matmul(inverse, upper)
-            return _matmul(upper.swapaxes(0, 1), gain), (inverse, gain)
+    def __init__(self, diagonal: Float[Array, "k k N M"], upper: Float[Array, "k k N M"]):
+        def eliminate(fill: Array, n: Array) -> tuple[Array, tuple[Array, Array]]:
+            inverse = _invert(_block(diagonal, n) - fill)
+            gain = _matmul(inverse, _block(upper, n))
+            return _matmul(_block(upper, n).swapaxes(0, 1), gain), (inverse, gain)
 
-        _, (self.inverse, self.gain) = lax.scan(eliminate, jnp.zeros_like(diagonal[0]), (diagonal, upper))
+        nothing = jnp.zeros_like(diagonal[:, :, 0])
+        _, (self.inverse, self.gain) = lax.scan(eliminate, nothing, jnp.arange(diagonal.shape[2]))
 
-    def solve(self, b: Float[Array, "N k M"]) -> Float[Array, "N k M"]:
-        def down(passed: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-            inverse, gain, b = row
-            return matvec(gain.swapaxes(0, 1), b - passed), matvec(inverse, b - passed)
+    def solve(self, b: Float[Array, "k N M"]) -> Float[Array, "k N M"]:
+        def down(passed: Array, n: Array) -> tuple[Array, Array]:
+            left = _block(b, n) - passed
+            return _matvec(self.gain, n, left, True), left
 
-        def up(below: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-            gain, y = row
-            x = y - matvec(gain, below)
+        def up(below: Array, n: Array) -> tuple[Array, Array]:
+            x = _matvec(self.inverse, n, _row(left, n)) - _matvec(self.gain, n, below)
             return x, x
 
-        zero = jnp.zeros_like(b[0])
-        _, y = lax.scan(down, zero, (self.inverse, self.gain, b))
-        return lax.scan(up, zero, (self.gain, y), reverse=True)[1]
+        zero, blocks = jnp.zeros_like(b[:, 0]), jnp.arange(b.shape[1])
+        _, left = lax.scan(down, zero, blocks)
+        return lax.scan(up, zero, blocks, reverse=True)[1].swapaxes(0, 1)
+
+
+def _block(field: Float[Array, "... N M"], n: Array) -> Float[Array, "... M"]:
+    return lax.dynamic_index_in_dim(field, n, field.ndim - 2, keepdims=False, allow_negative_indices=False)
+
+
+def _row(table: Float[Array, "N ..."], n: Array) -> Float[Array, "..."]:
+    return lax.dynamic_index_in_dim(table, n, keepdims=False, allow_negative_indices=False)
+
+
+def _matvec(table: Float[Array, "N k k M"], n: Array, v: Array, transposed: bool = False) -> Array:
+    return matvec(_row(table, n).swapaxes(0, 1) if transposed else _row(table, n), v)
 
 
 def _invert(matrix: Float[Array, "k k M"]) -> Float[Array, "k k M"]:

@@ -6,7 +6,7 @@ the bits by rank, which needs no scatter or sort over the candidates.
 
 import itertools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -18,6 +18,7 @@ from scipy.spatial import KDTree
 
 from jaxswim.geometry.box import Box
 from jaxswim.geometry.fusion import unfused
+from jaxswim.geometry.segments import Segments, flatten
 
 # Up to this many points, listing every pair is cheaper than a search.
 _FEW = 40
@@ -28,7 +29,7 @@ class Search(NamedTuple):
 
     radius: float
     width: int
-    once: bool  # list each pair under one of its points; or else under both, and each point under itself
+    once: bool  # list unjoined pairs, once each; or else all pairs, both ways, and each point with itself
     per_cell: int = 0
     rows: int = 0
 
@@ -57,17 +58,18 @@ class Neighbours(eqx.Module):
 
 def take(table: Shaped[Array, "n ..."], index: Int[Array, "..."]) -> Shaped[Array, "..."]:
     """`table[index]` for indices known to be in range."""
-    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return jnp.asarray(table).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def find(
-    position: Float[Array, "3 S"], present: Bool[Array, " S"], box: Box | None, search: Search
-) -> Neighbours:
+def find(segments: Segments, search: Search) -> Neighbours:
     """All pairs of points within the radius, and perhaps others. Check `search.holds(demand)`."""
+    position, present = flatten(segments.position), flatten(segments.present)
     count = len(present)
+    # Only segments that share a joint are one apart in this numbering.
+    serial = np.arange(count, dtype=np.int32) + np.arange(count, dtype=np.int32) // len(segments.present)
     if count <= _FEW:
-        return _every_pair(present, search)
-    sides, shape = _cells(count, box, search.radius)
+        return _every_pair(present, serial, search)
+    sides, shape = _cells(count, segments.box, search.radius)
     wrapped = (lax.stop_gradient(position) % np.array(sides, position.dtype)[:, None]).astype(jnp.float32)
     size, side = np.array(shape, np.int32)[:, None], np.array(sides, np.float32)[:, None]
     place = jnp.clip((wrapped * (size / side).astype(np.float32)).astype(jnp.int32), 0, size - 1)
@@ -85,7 +87,8 @@ def find(
 
     # Empty slots hold NaN, which is within no radius. Single precision is made up for by a margin.
     tabled = [take(jnp.pad(x, (0, 1), constant_values=jnp.nan), table) for x in wrapped]
-    bits = _within(image, tabled, around, search.radius + 1e-6 * max(sides))
+    serials = (serial, table + table // len(segments.present)) if search.once else None
+    bits = _within(image, tabled, serials, around, search.radius + 1e-6 * max(sides))
     if search.once:
         earlier = jnp.clip(slot[:, None] + 1 - word * table.shape[1], 0, 32) * ~shift.any(axis=0)
         bits &= jnp.uint32(0xFFFFFFFF) << earlier.astype(jnp.uint32)
@@ -109,8 +112,8 @@ def sized(
         in_cell = count / math.prod(shape)
         along_filament = max(side / n for side, n in zip(sides, shape))
         fullest = min(in_cell + 5 * math.sqrt(in_cell) + along_filament, count)
-        near = min(count / math.prod(sides) * 4 / 3 * math.pi * radius**3 + radius, count)
-        rows = count * (near + search.width / 2) / search.width
+        near = min(count / math.prod(sides) * 4 / 3 * math.pi * radius**3 + radius * (not search.once), count)
+        rows = count * (near + (search.width - 1) / 2) / search.width
     else:
         points = np.nan_to_num(np.asarray(position, float)[:, np.asarray(present)].T) % sides % sides
         cell = np.ravel_multi_index((points / sides * shape).astype(int).T, shape, mode="clip")
@@ -118,9 +121,11 @@ def sized(
         near = (
             KDTree(points, boxsize=sides).query_ball_point(points, radius, return_length=True) - search.once
         )
-        rows = np.sum(-(-near // search.width))
+        rows = np.sum(-(-near // search.width)) - search.once * 2 * (
+            len(points) - np.sum(np.asarray(present)[0])
+        )
     # Contacts come and go, whereas the number of more distant neighbours barely changes.
-    rows *= 0.75 if search.once else 1.04
+    rows = 0.6 * rows + count / 8 if search.once else 1.03 * rows
     return search.with_room(fullest * headroom, (rows + 32) * headroom)
 
 
@@ -153,17 +158,24 @@ def _around(
 
 @unfused
 def _within(
-    image: list[Array], tabled: list[Array], around: Int[Array, "S C"], radius: float
+    image: list[Array],
+    tabled: list[Array],
+    serials: tuple[Any, Array] | None,
+    around: Int[Array, "S C"],
+    radius: float,
 ) -> UInt32[Array, "S C"]:
     square = sum((x[..., None] - take(others, around)) ** 2 for x, others in zip(image, tabled))
     weights = jnp.uint32(1) << jnp.arange(tabled[0].shape[1], dtype=jnp.uint32)
-    return lax.reduce(jnp.where(square < radius**2, weights, 0), np.uint32(0), lax.bitwise_or, (2,))
+    close = square < radius**2
+    if serials is not None:
+        close &= abs(serials[0][:, None, None] - take(serials[1], around)) > 1
+    return lax.reduce(jnp.where(close, weights, 0), np.uint32(0), lax.bitwise_or, (2,))
 
 
-def _every_pair(present: Bool[Array, " S"], search: Search) -> Neighbours:
+def _every_pair(present: Bool[Array, " S"], serial: Int[np.ndarray, " S"], search: Search) -> Neighbours:
     index = np.arange(len(present), dtype=np.int32)
     if search.once:
-        owner, other = (side.astype(np.int32) for side in np.triu_indices(len(index), 1))
+        owner, other = (side.astype(np.int32) for side in np.nonzero(serial[:, None] + 1 < serial))
         other = other[:, None]
     else:
         owner, other = index, np.tile(index, (len(index), 1))
@@ -175,11 +187,23 @@ def _fill_cells(
     cell: Int[Array, " S"], present: Bool[Array, " S"], cells: int, per_cell: int
 ) -> tuple[Int[Array, "cells per_cell"], Int[Array, " S"]]:
     """The points of each cell, padded with S, and each point's slot."""
-    index = jnp.arange(len(cell), dtype=jnp.int32)
-    cell, point = lax.sort((jnp.where(present, cell, cells), index), num_keys=1)
-    slot = index - take(jnp.full(cells + 1, len(cell), jnp.int32).at[cell].min(index), cell)
-    table = jnp.full((cells, per_cell), len(cell), jnp.int32).at[cell, slot].set(point, mode="drop")
-    return table, jnp.zeros_like(slot).at[point].set(slot)
+    count = len(cell)
+    index = jnp.arange(count, dtype=jnp.int32)
+
+    def seat(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        # The first unseated point of each cell takes its next slot. A few such rounds beat a sort.
+        turn, slot = carry
+        first = (
+            jnp.full(cells, count, jnp.int32)
+            .at[jnp.where(slot == count, cell, cells)]
+            .min(index, mode="drop")
+        )
+        return turn + 1, jnp.where(take(first, cell) == index, turn, slot)
+
+    unseated = jnp.where(present, jnp.int32(count), count + 1)
+    _, slot = lax.while_loop(lambda carry: jnp.any(carry[1] == count), seat, (jnp.int32(0), unseated))
+    table = jnp.full((cells, per_cell), count, jnp.int32).at[cell, jnp.where(present, slot, per_cell)]
+    return table.set(index, mode="drop"), slot
 
 
 def _read_bits(

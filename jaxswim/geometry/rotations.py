@@ -3,14 +3,16 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxswim.geometry.fusion import stack, unfused
 from jaxswim.geometry.vectors import cross, dot
 
 # Below this squared angle the series are exact to rounding, and have the right derivative at zero.
 _SMALL = 1e-3
 
 
+@unfused
 def multiply(p: Float[Array, "4 ..."], q: Float[Array, "4 ..."]) -> Float[Array, "4 ..."]:
-    return jnp.stack(
+    return stack(
         [
             p[0] * q[0] - p[1] * q[1] - p[2] * q[2] - p[3] * q[3],
             p[0] * q[1] + p[1] * q[0] + p[2] * q[3] - p[3] * q[2],
@@ -32,10 +34,11 @@ def rotate(q: Float[Array, "4 ..."], v: Float[Array, "3 ..."]) -> Float[Array, "
     return (q[0] ** 2 - dot(q[1:], q[1:])) * v + 2 * dot(q[1:], v) * q[1:] + 2 * q[0] * cross(q[1:], v)
 
 
+@unfused
 def tangent(q: Float[Array, "4 ..."]) -> Float[Array, "3 ..."]:
     """Body axis 0, which points from head to tail."""
     w, x, y, z = q
-    return jnp.stack([1 - 2 * (y * y + z * z), 2 * (x * y + w * z), 2 * (x * z - w * y)])
+    return stack([1 - 2 * (y * y + z * z), 2 * (x * y + w * z), 2 * (x * z - w * y)])
 
 
 def exp(u: Float[Array, "3 ..."]) -> Float[Array, "4 ..."]:

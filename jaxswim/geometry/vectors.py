@@ -6,7 +6,10 @@ The long axes come last so that compiled loops run over segments and vectorise.
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
+
+from jaxswim.geometry.fusion import stack, unfused
 
 
 def real(value: Any) -> Float[Array, "..."]:
@@ -19,8 +22,9 @@ def dot(a: Float[Array, "k ..."], b: Float[Array, "k ..."]) -> Float[Array, "...
     return sum((a[k] * b[k] for k in range(1, len(a))), start=a[0] * b[0])
 
 
+@unfused
 def cross(a: Float[Array, "3 ..."], b: Float[Array, "3 ..."]) -> Float[Array, "3 ..."]:
-    return jnp.stack([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
+    return stack([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
 
 
 def norm(a: Float[Array, "k ..."]) -> Float[Array, "..."]:
@@ -40,8 +44,8 @@ def outer(a: Float[Array, "i ..."], b: Float[Array, "j ..."]) -> Float[Array, "i
 
 def skew(a: Float[Array, "3 ..."]) -> Float[Array, "3 3 ..."]:
     """The matrix of b ↦ a × b."""
-    basis = jnp.cross(jnp.eye(3)[:, None], jnp.eye(3)[None], axisc=1).astype(a.dtype)
-    return dot(basis.reshape(3, 3, 3, *[1] * (a.ndim - 1)), a)
+    basis = np.cross(np.eye(3)[:, None], np.eye(3)[None], axisc=1).astype(a.dtype)
+    return dot(jnp.asarray(basis.reshape(3, 3, 3, *[1] * (a.ndim - 1))), a)
 
 
 def matvec(a: Float[Array, "i j ..."], b: Float[Array, "j ..."]) -> Float[Array, "i ..."]:
@@ -52,5 +56,6 @@ def matmul(a: Float[Array, "i j ..."], b: Float[Array, "j k ..."]) -> Float[Arra
     return dot(a.swapaxes(0, 1)[:, :, None], b[:, None])
 
 
+@unfused
 def blocks(rows: list[list[Float[Array, "_ _ ..."]]]) -> Float[Array, "i j ..."]:
     return jnp.concatenate([jnp.concatenate(row, axis=1) for row in rows])

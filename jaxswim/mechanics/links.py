@@ -21,11 +21,9 @@ class Pairs(eqx.Module):
     listed: Bool[Array, " P"]
 
 
-def unjoined(neighbours: Neighbours, longest: int) -> Pairs:
-    """The neighbours, listed once each, that don't share a joint."""
-    first, second = neighbours.owner, neighbours.other[:, 0]
-    joined = (abs(first - second) == 1) & (first // longest == second // longest)
-    return Pairs(first, second, neighbours.listed[:, 0] & ~joined)
+def touching(neighbours: Neighbours) -> Pairs:
+    """From a search that lists one pair in each row."""
+    return Pairs(neighbours.owner, neighbours.other[:, 0], neighbours.listed[:, 0])
 
 
 def spring_ends(springs: Springs, longest: int) -> Pairs:

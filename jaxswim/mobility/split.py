@@ -132,7 +132,7 @@ def _separations(position: Float[Array, "3 S"], pairs: Neighbours, box: Box) -> 
 
 @eqx.filter_jit
 def _product(mobility: SplitFCM, search: Search, segments: Segments, load: Array) -> Array:
-    pairs = neighbours.find(flatten(segments.position), flatten(segments.present), mobility.box, search)
+    pairs = neighbours.find(segments, search)
     return jnp.where(search.holds(pairs.demand), mobility.freeze(segments, pairs)(load), jnp.nan)
 
 
