@@ -95,6 +95,7 @@ def sweep(
     processes
         Runs at a time on this machine. By default, one for each GPU or core, as far as memory allows.
     """
+    jax.config.update("jax_platforms", "cpu")  # this process only plans, and must leave GPUs to its workers
     base = read_settings(scenario, settings)
     with progress("Sweeping", "runs") as watch:
         keys, rows = run_sweep(base, out, vary, runs, scheduler=scheduler, processes=processes, watch=watch)

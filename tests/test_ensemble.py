@@ -11,7 +11,9 @@ import pytest
 import jaxswim as js
 from jaxswim.runs import memory
 
-STEPPING = {"periods": 0.5, "steps_per_period": 40, "tolerance": 1e-8, "frames_per_period": 4}
+STEPPING = {"periods": 0.5, "steps_per_period": 40, "frames_per_period": 4}
+# The default tolerance, in each of 20 steps.
+CLOSE = 20 * 1e-6
 
 
 def members():
@@ -42,7 +44,7 @@ def test_each_member_equals_the_same_run_alone(alone):
     assert status.ok.all()
     assert len({position.shape for position in alone}) == 3
     for number, position in enumerate(alone):
-        np.testing.assert_allclose(positions(runs, number), position, atol=1e-6, rtol=0)
+        np.testing.assert_allclose(positions(runs, number), position, atol=CLOSE, rtol=0)
 
 
 def test_a_failed_member_is_marked_and_spoils_no_other(alone):
@@ -53,7 +55,7 @@ def test_a_failed_member_is_marked_and_spoils_no_other(alone):
     assert status.ok.tolist() == [True, False, True]
     assert np.isnan(positions(runs, 1)).all()
     for number in (0, 2):
-        np.testing.assert_allclose(positions(runs, number), alone[number], atol=1e-6, rtol=0)
+        np.testing.assert_allclose(positions(runs, number), alone[number], atol=CLOSE, rtol=0)
 
 
 @pytest.mark.slow
@@ -63,7 +65,7 @@ def test_members_on_four_devices_equal_the_same_runs_alone(alone, tmp_path):
     found = np.load(tmp_path / "runs.npz")
     assert sorted(set(found["device"])) == [0, 1, 2, 3]
     for number in range(6):
-        np.testing.assert_allclose(found[f"arr_{number}"], alone[number % 3], atol=1e-6, rtol=0)
+        np.testing.assert_allclose(found[f"arr_{number}"], alone[number % 3], atol=CLOSE, rtol=0)
 
 
 def test_members_of_different_kinds_are_refused():

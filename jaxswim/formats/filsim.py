@@ -185,7 +185,8 @@ def _read_frames(path: Path, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def _read_springs(path: Path, lengths: np.ndarray) -> np.ndarray:
-    lines = [words for line in read_text(path, _TABLE_LIMIT).splitlines() if (words := line.split())]
+    text = read_text(path, _TABLE_LIMIT)
+    lines = [words for line in text.splitlines() if (words := line.split())]
     first = next((n for n, words in enumerate(lines) if len(words) == 1 and words[0].isdecimal()), None)
     if first is None:
         raise InputError(f"{path} lacks the line with the number of springs")
@@ -193,7 +194,10 @@ def _read_springs(path: Path, lengths: np.ndarray) -> np.ndarray:
     if len(rows) != count or any(len(row) != 4 for row in rows):
         whole = sum(len(row) == 4 for row in rows)
         raise InputError(f"{path} announces {count} springs but has {whole} of four numbers: is it cut off?")
-    return checked_springs(_numbers([word for row in rows for word in row], str(path)), lengths, path)
+    ends = checked_springs(_numbers([word for row in rows for word in row], str(path)), lengths, path)
+    if count and text[-1].isdigit() and 0 < 10 * ends[-1, 3] < lengths[ends[-1, 2]]:
+        raise InputError(f"{path} may be cut off within its last number: if it is whole, end its last line")
+    return ends
 
 
 def _numbers(words: list[str], where: str) -> np.ndarray:

@@ -1,7 +1,6 @@
 """The one place that decodes the text files that users give."""
 
 import codecs
-import io
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -37,8 +36,8 @@ def read_lines(path: str | Path, limit: int) -> Iterator[str]:
             raise InputError(f"{path} has {size:,} bytes, more than the {limit:,} allowed for such a file")
         with path.open("rb") as raw:
             encoding = _encoding(raw.read(_SNIFFED), path)
-            raw.seek(0)
-            for line in io.TextIOWrapper(raw, encoding):
+        with path.open(encoding=encoding) as lines:
+            for line in lines:
                 if "\0" in line:
                     raise InputError(f"{path} is not a text file: it holds zero bytes")
                 # Files that were joined keep a mark in the middle, and DOS editors leave one at the end.

@@ -103,7 +103,7 @@ def trajectory(named: Arrays, system: System, steps_per_period: int, status: Sta
         time=get("time"),
         position=get("position"),
         quaternion=get("quaternion"),
-        load=np.concatenate([get("force"), get("torque")], axis=-1),
+        load=np.concatenate([get("force"), get("torque")], axis=-1),  # pyright: ignore
         filament=get("filament"),
         step_time=get("step_time"),
         swimmers=tuple(

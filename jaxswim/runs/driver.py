@@ -41,13 +41,13 @@ def run(
     *,
     seed_only: bool = False,
     watch: Watch = lambda done, total: None,
-    patience: float = 0,
+    wait: bool = False,
 ) -> Summary:
-    """Start, resume or extend the run in `out`. `patience` is how long to wait for another writer."""
+    """Start, resume or extend the run in `out`. Another writer is an error, unless told to `wait`."""
     with jax.enable_x64(scenario.precision == "float64"):
         build.check(scenario)
         memory.checked(scenario)
-        with folder.writing(out, patience):
+        with folder.writing(out, wait):
             folder.check_continues(out, scenario)
             if (summary := finished(scenario, out)) is not None:
                 return summary

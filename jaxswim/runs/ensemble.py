@@ -88,7 +88,7 @@ def ensemble(
         raise InputError(f"batch must be at least 1, not {batch}")
     stacked = jax.device_get(stack(members))
     devices = jax.local_devices()[: len(members)]
-    fitting = batch or memory.batch_size(*stacked, devices, **stepping)
+    fitting = batch or memory.batch_size(stacked[0], stacked[1], devices, **stepping)
     # Batches of one size compile once, and even ones waste the least on filling the last.
     rounds = math.ceil(len(members) / (fitting * len(devices)))
     size = math.ceil(len(members) / (rounds * len(devices))) * len(devices)

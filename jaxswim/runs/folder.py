@@ -98,9 +98,9 @@ def set_aside(path: Path) -> Path:
 
 
 @contextlib.contextmanager
-def writing(folder: Path, patience: float = 0) -> Iterator[None]:
+def writing(folder: Path, wait: bool = False) -> Iterator[None]:
     """Be the folder's only writer. The system frees the lock when a process dies."""
-    lock = filelock.FileLock(folder / ".lock", timeout=patience)
+    lock = filelock.FileLock(folder / ".lock", timeout=-1 if wait else 0)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire()

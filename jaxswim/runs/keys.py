@@ -49,7 +49,7 @@ def vector() -> Any:
 
 
 def file() -> Any:
-    return Field(None, description="the name of a file")
+    return Field(default=None, description="the name of a file")
 
 
 class Section(BaseModel):
@@ -67,7 +67,7 @@ class SwimmerKeys(Section):
     phase: Real = number(0.0, -1000, 1000)
     chirality: Real = number(1.0, -1, 1)
     coefficients: Table | tuple[Table, ...] | None = Field(
-        None, description="a table of numbers, as [[mean], [cos], [sin]], or three such tables"
+        default=None, description="a table of numbers, as [[mean], [cos], [sin]], or three such tables"
     )
     gait_file: Path | None = file()
 
@@ -90,7 +90,7 @@ class StartKeys(Section):
 class FluidKeys(Section):
     model: Annotated[Literal["fcm", "rpy", "rft", "drag"], AnyCase] = "fcm"
     box: Annotated[tuple[Side, Side, Side] | None, BeforeValidator(_three)] = Field(
-        None, description="one side or three, as 87.309 or [60, 40, 40], each above 0 and up to 1e+06"
+        default=None, description="one side or three, as 87.309 or [60, 40, 40], each above 0 and up to 1e+06"
     )
     accuracy: Real = number(1e-3, 1e-8, 0.1)
     parallel: Real = positive(0.1177, 1000)
@@ -111,7 +111,7 @@ class LoadKeys(Section):
     torque: Vector = vector()
     filament: Whole = whole(0, 0, 10_000_000)
     segment: Whole = whole(0, -1, 999)
-    follows: bool = Field(False, description="true or false")
+    follows: bool = Field(default=False, description="true or false")
 
 
 class AnchorKeys(Section):

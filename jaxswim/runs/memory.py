@@ -20,34 +20,15 @@ from jaxswim.mobility.pairwise import Pairwise
 from jaxswim.runs import build
 from jaxswim.runs.scenario import Scenario
 from jaxswim.seeding.inputs import SEGMENT_VOLUME
+from jaxswim.seeding.networks import LONGEST_LINK
 
 # Bytes, from the peak memory of runs on a CPU in double precision. A slot holds a segment or padding.
 _PROGRAM = 1e9
-_SLOT, _BLOCK_ENTRY = 10_000, 24
+_SLOT = 10_000
 _LISTED_PAIR, _DENSE_PAIR, _GRID_POINT = 100, 100, 300
 _TRACKED_SEGMENT, _FRAME_SLOT = 500, 300
-# Of a published network's filaments, relative to the swimmer's length.
-_LONGEST_LINK, _MEAN_LINK = 1.1, 0.76
-
-
-def checked(scenario: Scenario) -> float:
-    """The bytes that a scenario needs, unless that is more than there are."""
-    filaments, longest = size(scenario)
-    tracks = _TRACKED_SEGMENT * scenario.swimmer.count * scenario.swimmer.segments * scenario.time.steps
-    needed = _PROGRAM + tracks + _solver(filaments, longest)
-    # Planning a grid is only worth it, and quick, for a run that might fit.
-    if needed < available():
-        needed += _fluid(build.mobility(scenario), scenario.fluid.box, round(filaments) * longest)
-    if needed > available():
-        keys = [key for key, value in scenario.flat().items() if key in _DRIVERS and value is not None]
-        raise InputError(
-            f"this run needs about {needed / 1e9:,.1f} GB of memory, for {filaments:,.0f} filaments of up to "
-            f"{longest} segments and {scenario.time.steps:,} steps, "
-            f"and there are {available() / 1e9:,.1f} GB. That depends on {', '.join(keys)}"
-        )
-    return needed
-
-
+# The mean length of a published network's filaments, over the swimmer's.
+_MEAN_LINK = 0.76
 _DRIVERS = (
     "swimmer.segments",
     "environment.volume_fraction",
@@ -61,19 +42,38 @@ _DRIVERS = (
 )
 
 
+def checked(scenario: Scenario) -> float:
+    """The bytes that a scenario needs, unless that is more than there are."""
+    filaments, longest = size(scenario)
+    tracks = _TRACKED_SEGMENT * scenario.swimmer.count * scenario.swimmer.segments * scenario.time.steps
+    needed = _PROGRAM + tracks + _SLOT * filaments * longest
+    # Planning a grid is only worth it, and quick, for a run that might fit.
+    if needed < available():
+        needed += _fluid(build.mobility(scenario), scenario.fluid.box, round(filaments) * longest)
+    if needed > available():
+        keys = [key for key, value in scenario.flat().items() if key in _DRIVERS and value is not None]
+        raise InputError(
+            f"this run needs about {needed / 1e9:,.1f} GB of memory, for {filaments:,.0f} filaments of up to "
+            f"{longest} segments and {scenario.time.steps:,} steps, "
+            f"and there are {available() / 1e9:,.1f} GB. That depends on {', '.join(keys)}"
+        )
+    return needed
+
+
 def size(scenario: Scenario) -> tuple[float, int]:
     """About how many filaments there will be, and the segments of the longest."""
     keys: Any = scenario.environment
     count, segments = scenario.swimmer.count, scenario.swimmer.segments
     if scenario.start.positions:
-        return build.seed(scenario)[1].quaternion.shape[:2]
+        filaments, longest, _ = build.seed(scenario)[1].quaternion.shape
+        return filaments, longest
     if keys.kind == "empty":
         return count, segments
     volume = math.prod(scenario.fluid.box or ())
     if keys.kind == "suspension":
         each = keys.segments or segments
         return count + keys.volume_fraction * volume / SEGMENT_VOLUME / each, max(segments, each)
-    longest = math.ceil(_LONGEST_LINK * segments)
+    longest = round(LONGEST_LINK * segments)
     if keys.volume_fraction is not None:
         return count + keys.volume_fraction * volume / SEGMENT_VOLUME / (_MEAN_LINK * segments), longest
     in_reach = 4 / 3 * math.pi * (longest * SPACING) ** 3 / volume
@@ -84,7 +84,7 @@ def batch_size(system: System, start: Start, devices: Sequence[Any], **stepping:
     """How many members of a stacked ensemble to run at once on each device."""
     filaments, longest = start.quaternion.shape[1:3]
     slots, periods = filaments * longest, stepping.get("periods", 3)
-    each = _solver(filaments, longest) + _fluid(system.mobility, system.box, slots)
+    each = _SLOT * slots + _fluid(system.mobility, system.box, slots)
     each += periods * _FRAME_SLOT * slots * stepping.get("frames_per_period", 10)
     tracked = sum(swimmer.segments for swimmer in system.swimmers)
     each += periods * _TRACKED_SEGMENT * tracked * stepping.get("steps_per_period", 300)
@@ -105,10 +105,6 @@ def available() -> float:
         if path.exists() and (text := path.read_text().strip()).isdecimal():
             limits.append(int(text))
     return min(limits)
-
-
-def _solver(filaments: float, longest: int) -> float:
-    return filaments * (_SLOT * longest + _BLOCK_ENTRY * (6 * longest) ** 2)
 
 
 def _fluid(mobility: Mobility, box: Box | None, slots: int) -> float:

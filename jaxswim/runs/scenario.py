@@ -40,8 +40,12 @@ Settings = dict[str, Any]  # by dotted key
 
 
 class Scenario(keys.Section):
-    format: keys.Whole = Field(FORMAT, ge=1, le=FORMAT, description=f"{FORMAT} (upgrade jaxswim for more)")
-    title: str = Field("", max_length=1000, description="a text of at most 1,000 characters, in quotes")
+    format: keys.Whole = Field(
+        default=FORMAT, ge=1, le=FORMAT, description=f"{FORMAT} (upgrade jaxswim for more)"
+    )
+    title: str = Field(
+        default="", max_length=1000, description="a text of at most 1,000 characters, in quotes"
+    )
     seed: keys.Whole = keys.whole(0, 0, 2**63 - 1)
     convention: Annotated[Convention, keys.AnyCase] = "as-run"
     precision: Annotated[Literal["float64", "float32"], keys.AnyCase] = "float64"
@@ -51,8 +55,8 @@ class Scenario(keys.Section):
     fluid: keys.FluidKeys = keys.FluidKeys()
     barrier: keys.BarrierKeys = keys.BarrierKeys()
     gravity: keys.GravityKeys = keys.GravityKeys()
-    loads: tuple[keys.LoadKeys, ...] = Field((), description="tables, each headed [[loads]]")
-    anchors: tuple[keys.AnchorKeys, ...] = Field((), description="tables, each headed [[anchors]]")
+    loads: tuple[keys.LoadKeys, ...] = Field(default=(), description="tables, each headed [[loads]]")
+    anchors: tuple[keys.AnchorKeys, ...] = Field(default=(), description="tables, each headed [[anchors]]")
     time: keys.TimeKeys = keys.TimeKeys()
     output: keys.OutputKeys = keys.OutputKeys()
 
@@ -82,10 +86,12 @@ def read_scenario(source: str | Path, settings: Iterable[str] = ()) -> Scenario:
 def read_settings(source: str | Path, settings: Iterable[str] = ()) -> Settings:
     path = _find(source)
     text = read_text(path, _LIMIT)
-    if not text.strip():
-        # The defaults would run, and hide that an editor or a copy lost the contents.
-        warnings.warn(f"{path} has no settings in it", stacklevel=2)
     given = parse(text, path)
+    # A file that lost its end, or everything, can still be valid TOML.
+    if not text.strip():
+        warnings.warn(f"{path} has no settings in it", stacklevel=2)
+    elif text[-1].isdigit() and "#" not in (last := text.rpartition("\n")[2]):
+        warnings.warn(f"{path} stops at '{last[-60:]}' without ending the line: is it cut off?", stacklevel=2)
     for setting in settings:
         key, text = split_setting(setting, "--set")
         given[key] = parse_value(key, text)
@@ -158,7 +164,8 @@ def validated(given: Mapping[str, Any]) -> Scenario:
 
 def _mistake(location: tuple[int | str, ...], nested: dict[str, Any]) -> str:
     """Follow pydantic's path to a wrong value as far as it names keys."""
-    model, value, key, allowed = Scenario, nested, "", ""
+    value: Any = nested
+    model, key, allowed = Scenario, "", ""
     for part in location:
         if model is None:
             break

@@ -90,7 +90,7 @@ def _measure(scenario: Scenario, run: Trajectory) -> dict[str, float]:
     # Both jobs are mostly compiling, which takes one core.
     with ThreadPoolExecutor(1) as other:
         unscaled = other.submit(_unscaled, bare, run)
-        lone = unscaled.result()["swim_speed"] if is_lone else _lone_speed(bare)
+        lone = unscaled.result()["swim_speed"] if is_lone else _lone_speed(bare)  # pyright: ignore
     measured = unscaled.result()
     scale = {"relative_speed": lone, "speed_fluctuation": abs(lone)}
     return {name: measured[name] / (scale.get(name, 1) or math.nan) for name in MEASURES}

@@ -22,15 +22,13 @@ from jaxswim.runs.summary import Summary
 FORMAT = 1
 MOST_RUNS = 100_000
 
-# A worker that was just killed, or a sweep that was just stopped, may hold a run's folder a little longer.
-_PATIENCE = 120
-
 
 @dataclass(frozen=True)
 class Job:
     varied: Settings
     scenario: Scenario
     folder: str  # within the sweep's
+    work: float
 
 
 def sweep(
@@ -48,10 +46,11 @@ def sweep(
         raise InputError("--processes must be at least 1, and is only for a sweep without --scheduler")
     values = _varied(vary)
     jobs = _plan(base, values, runs)
+    cases = [job.scenario for job in jobs[::runs]]
+    for scenario in cases:
+        build.check(scenario)
     # A cluster's workers check their own memory.
-    largest = 0 if scheduler else max(memory.checked(job.scenario) for job in jobs)
-    for job in jobs[::runs]:
-        build.check(job.scenario)
+    largest = 0 if scheduler else max(map(memory.checked, cases))
     with folder.writing(out):
         _claim(out, jobs, values, runs)
         results: dict[str, Summary | str] = {}
@@ -68,7 +67,7 @@ def sweep(
 
         rows = write()
         # The largest go first, so that no worker is left alone with one at the end.
-        waiting = sorted((job for job in jobs if job.folder not in results), key=_work, reverse=True)
+        waiting = sorted((job for job in jobs if job.folder not in results), key=lambda job: -job.work)
         if waiting:
             here = workers.local(len(waiting), largest, processes)
             with workers.cluster(scheduler) if scheduler else here as submit:
@@ -84,13 +83,10 @@ def sweep(
 def attempt(scenario: Scenario, out: Path) -> Summary | str:
     """One run on a worker: its summary, or why it failed."""
     try:
-        return driver.run(scenario, out, patience=_PATIENCE)
+        # A worker of an earlier sweep may still be at it.
+        return driver.run(scenario, out, wait=True)
     except (InputError, SimulationError) as error:
         return str(error)
-
-
-def _work(job: Job) -> float:
-    return math.prod(memory.size(job.scenario)) * job.scenario.time.steps
 
 
 def _varied(vary: Iterable[str]) -> dict[str, list[Any]]:
@@ -126,9 +122,10 @@ def _plan(base: Settings, values: dict[str, list[Any]], runs: int) -> list[Job]:
         seen[scenario] = varied
         # As checked, so that 1 and 1.0 are one folder.
         name = _name({key: scenario.flat()[key] or varied[key] for key in sorted(varied)})
+        work = math.prod(memory.size(scenario)) * scenario.time.steps
         for seed in range(scenario.seed, scenario.seed + runs):
             path = Path("runs", name, f"seed={seed}").as_posix()
-            jobs.append(Job(varied, scenario.replace({"seed": seed}), path))
+            jobs.append(Job(varied, scenario.replace({"seed": seed}), path, work))
     return jobs
 
 
