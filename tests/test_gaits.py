@@ -47,6 +47,12 @@ def test_the_published_swimmers_excursion_and_power(lone):
     assert 0 < js.efficiency(lone) < 0.03
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_double_precision_run_can_be_measured_in_single_precision(lone):
+    with jax.enable_x64(False):
+        assert float(js.swim_speed(lone)) == pytest.approx(1 / 12.403, rel=2e-3)
+
+
 def test_a_lone_swimmers_gait_gives_its_speed(lone):
     assert js.speed_from_gait(lone) == pytest.approx(float(js.swim_speed(lone)), rel=1e-4)
 
@@ -68,7 +74,7 @@ def test_a_film_of_a_swimmer_replays_at_its_speed_in_the_films_units(lone):
 
 @pytest.mark.slow
 def test_a_fit_recovers_the_gait_that_was_filmed(lone, tmp_path):
-    fit = js.fit_gait(filmed(lone), iterations=5)
+    fit = js.fit_gait(filmed(lone))
     assert fit.misfit[-1] < fit.misfit[0] < 0.1
     assert fit.explained > 0.99
     assert fit.swim_speed == pytest.approx(float(js.swim_speed(lone)), rel=0.03)

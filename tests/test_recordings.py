@@ -85,6 +85,7 @@ def test_variants_read_like_the_clean_file(tmp_path, name):
         (text()[:-12], "line 55.*cut off"),
         (text([*ROWS, ["1", "0", "2 um", "1", "1"]]), "line 56: '2 um'"),
         (text([*ROWS, ["1", "0", '"1,024"', "1", "1"]]), "thousands"),
+        (text([["#DIV/0!", *ROWS[0][1:]], *ROWS[1:]]), "line 2: '#DIV/0!'"),
         (text([*ROWS, ["", "0", "1", "1", "1"]]), "line 56: time is blank"),
         (text([*ROWS, [*ROWS[0][:2], "9", "9", "9"]]), "different rows for time 0 and point 0"),
         (text(header=["time", "point", "x", "height", "z"]), "column named y"),

@@ -80,3 +80,13 @@ def test_a_long_wave_train_has_the_speed_of_resistive_force_theory():
     speed = replayed(bending(wave), RFT(0.2, 0.1), steps=16)
     # A free body with n whole waves yaws, which costs the share 3/(πn)² of its thrust.
     assert speed * waves == pytest.approx(slope**2 / 2 * (1 - 3 / (np.pi * waves) ** 2), rel=0.01)
+
+
+@pytest.mark.slow
+def test_the_replay_has_the_derivative_of_differences():
+    def speed(size):
+        return speed_from_gait(prescribed(bending(lambda t: size * corkscrew(t)), 2, 10))
+
+    both = jax.jit(jax.value_and_grad(speed))
+    difference = float(both(1 + 1e-5)[0] - both(1 - 1e-5)[0]) / 2e-5
+    assert both(1.0)[1] == pytest.approx(difference, rel=1e-6)

@@ -46,7 +46,7 @@ def _unit(vector: Float[Array, "... 3"]) -> Float[Array, "... 3"]:
 
 def _body_axis(track: Track, axis: int) -> Float[Array, "step 3"]:
     """The mean over the segments of one axis of their frames."""
-    along = jnp.eye(3, dtype=track.quaternion.dtype)[axis, :, None, None]
+    along = jnp.eye(3)[axis, :, None, None]
     return rotations.rotate(jnp.asarray(track.quaternion).T, along).mean(axis=1).T
 
 

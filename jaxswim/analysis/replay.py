@@ -71,7 +71,7 @@ def _integrate(rate: Float[Array, "step 3"], interval: ArrayLike) -> Float[Array
         increment = (last + 2 * interval * rate) / 3
         return increment, increment
 
-    return jnp.concatenate([0 * rate[:1], lax.scan(step, interval * rate[1], rate[1:])[1]])
+    return jnp.concatenate([0 * rate[:1], lax.scan(step, rate[1] * interval, rate[1:])[1]])
 
 
 @eqx.filter_jit

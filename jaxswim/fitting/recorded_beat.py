@@ -63,7 +63,7 @@ def smooth_beat(
     cutoff = 1 / 8 if smoothing is None else number("smoothing", smoothing) * frequency
     if cutoff > 1 / 2:
         warnings.warn(f"smoothing of {cutoff:.2g} beats flattens the beat itself", stacklevel=2)
-    angles = _smooth(beats, np.stack([bend.real, bend.imag], axis=-1), cutoff)
+    angles = _smooth(beats, np.stack([np.real(bend), np.imag(bend)], axis=-1), cutoff)
     centre = (nodes[:, 1:] + nodes[:, :-1]).mean(axis=1) / 2
     return Beat(time, centre, length, frequency, scipy.interpolate.make_interp_spline(beats, angles))
 
@@ -114,7 +114,7 @@ def _spectral_peak(time: Times, values: Inexact[np.ndarray, "frame column"]) -> 
 
 def _beat_frequency(time: Times, bend: Bends) -> float:
     """The highest peak of the angles' spectrum, refined to the sinusoid that fits them best."""
-    duration, angles = time[-1] - time[0], np.hstack([bend.real, bend.imag])
+    duration, angles = time[-1] - time[0], np.hstack([np.real(bend), np.imag(bend)])
 
     def misfit(cycles: float) -> float:
         phase = 2 * np.pi * cycles * (time - time[0]) / duration

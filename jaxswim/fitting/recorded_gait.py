@@ -1,6 +1,7 @@
 """The preferred curvature that makes an elastic swimmer beat as a recording does."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import equinox as eqx
@@ -11,10 +12,9 @@ from jaxtyping import Array, Float
 
 from jaxswim.analysis.measures import forward_mean, swim_speed
 from jaxswim.analysis.replay import free_motion, replay_track
-from jaxswim.dynamics.status import Status
 from jaxswim.dynamics.system import Start, System
 from jaxswim.dynamics.trajectory import Track
-from jaxswim.errors import SimulationError
+from jaxswim.fitting.fit import fit
 from jaxswim.fitting.recorded_beat import Beat, running_mean, smooth_beat
 from jaxswim.fitting.recorded_replay import bending_track
 from jaxswim.formats.recordings import Recording
@@ -25,7 +25,7 @@ from jaxswim.mechanics.fourier import FourierGait, fourier_terms
 from jaxswim.mechanics.swimmer import PUBLISHED_SPERM_NUMBER, Swimmer
 from jaxswim.mobility.base import Mobility
 from jaxswim.mobility.fcm import FCM
-from jaxswim.runs.simulate import simulate
+from jaxswim.runs.compiler import jit
 from jaxswim.seeding.inputs import number, whole
 
 STEPS = 100
@@ -63,12 +63,7 @@ def fit_gait(
     progress: bool = False,
 ) -> GaitFit:
     """Fit a `FourierGait` to a recording's mean beat, by L-BFGS through the simulation of a lone swimmer."""
-    from rich.console import Console
-    from rich.progress import Progress
-    from scipy.optimize import OptimizeResult, minimize
-
     harmonics = whole("harmonics", harmonics, 1, MOST_HARMONICS)
-    iterations = whole("iterations", iterations, 0, 10_000)
     number("sperm_number", sperm_number, 0.1, 30)
     beat = smooth_beat(recording, segments, smoothing, frequency)
     series, explained = _mean_beat(beat, harmonics)
@@ -80,41 +75,13 @@ def fit_gait(
     )
     system = System(Swimmer(segments=segments, sperm_number=sperm_number), mobility=mobility)
     guess = _balancing_gait(system, target, harmonics)
-    best = {"misfit": np.inf, "coefficients": guess, "speed": np.nan}
-    history: list[float] = []
-
-    def objective(flat: np.ndarray) -> tuple[float, np.ndarray]:
-        coefficients = jnp.asarray(flat).reshape(guess.shape)
-        (loss, (speed, status)), slope = _loss_and_slope(coefficients, system, target)
-        if not (jnp.isfinite(loss) and jnp.isfinite(slope).all()):
-            cause = "its gradient is not finite." if status.ok else status.message
-            raise SimulationError(f"the swimmer failed during the fit: {cause} Try a lower sperm_number.")
-        if loss**0.5 < best["misfit"]:
-            best.update(misfit=float(loss**0.5), coefficients=coefficients, speed=float(speed))
-        if not history:
-            history.append(best["misfit"])
-        return float(loss), np.asarray(slope, float).ravel()
-
-    with Progress(console=Console(stderr=True), disable=not progress, transient=True) as bar:
-        task = bar.add_task("Fitting the gait", total=iterations)
-
-        def advance(intermediate_result: OptimizeResult) -> None:
-            history.append(intermediate_result.fun**0.5)
-            bar.update(task, advance=1, description=f"Misfit {history[-1]:.2%}")
-
-        if iterations:
-            options = {"maxiter": iterations, "ftol": 1e-8, "gtol": 0}
-            minimize(
-                objective, np.ravel(guess), jac=True, method="L-BFGS-B", callback=advance, options=options
-            )
-        else:
-            objective(np.ravel(guess))
+    found = fit(eqx.Partial(_misfit, system, target), guess, iterations=iterations, progress=progress)
     free = replay_track(target, jnp.asarray(1 / STEPS), mobility or FCM())
     return GaitFit(
-        swimmer=_with_gait(system, best["coefficients"]).swimmer,
-        misfit=np.array(history),
+        swimmer=_with_gait(system, found.parameters).swimmer,
+        misfit=np.sqrt(found.history.loss),
         explained=explained,
-        swim_speed=best["speed"],
+        swim_speed=found.measures["speed"],
         beat_speed=float(forward_mean(free, free.velocity.mean(axis=1), STEPS)[0]) / system.swimmer.length,
         length=beat.length,
         frequency=beat.frequency,
@@ -137,7 +104,7 @@ def _mean_beat(beat: Beat, harmonics: int) -> tuple[Float[np.ndarray, "term join
     return series.reshape(len(series), -1, 2), float(explained)
 
 
-@eqx.filter_jit
+@jit
 def _balancing_gait(system: System, target: Track, harmonics: int) -> Float[Array, "3 term joint"]:
     """The preferred strain whose elastic moments would bear the fluid's load on the target, as a series."""
     swimmer = system.swimmer
@@ -165,11 +132,9 @@ def _with_gait(system: System, coefficients: Float[Array, "3 term joint"]) -> Sy
     return eqx.tree_at(lambda system: system.swimmers[0].gait, system, gait)
 
 
-@eqx.filter_jit
-@eqx.filter_value_and_grad(has_aux=True)
-def _loss_and_slope(coefficients: Array, system: System, target: Track) -> tuple[Array, tuple[Array, Status]]:
+def _misfit(system: System, target: Track, coefficients: Array, simulate: Callable) -> tuple[Array, dict]:
     """The squared misfit of the second period, after a start in the target's first shape."""
     start = Start(jnp.zeros((1, 3)), target.quaternion[:1])
     run = simulate(_with_gait(system, coefficients), start, periods=2, steps_per_period=STEPS)
     made, wanted = (filament.strain(track.quaternion[-STEPS:].T) for track in (run.swimmer, target))
-    return jnp.sum((made - wanted) ** 2) / jnp.sum(wanted**2), (swim_speed(run), run.status)
+    return jnp.sum((made - wanted) ** 2) / jnp.sum(wanted**2), {"speed": swim_speed(run)}

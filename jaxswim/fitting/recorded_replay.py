@@ -46,11 +46,13 @@ def bending_track(angles: Float[Array, "step joint 2"], rate: Float[Array, "step
 class Replay:
     """A recording's shapes swimming in open fluid, in the recording's units.
 
-    `speed` is ⟨V_swim⟩, positive when the head leads. `net_speed` is the distance between the centre's first
-    and last places over the time taken, and `recorded_net_speed` is the same for a tracked organism.
+    `speed` is ⟨V_swim⟩, positive when the head leads. `unsigned_speed` is ⟨|V_swim|⟩, in which reversals
+    don't cancel. `net_speed` is the distance between the centre's first and last places over the time taken,
+    and `recorded_net_speed` is the same for a tracked organism.
     """
 
     speed: float
+    unsigned_speed: float
     net_speed: float
     recorded_net_speed: float | None
     length: float
@@ -81,12 +83,13 @@ def replay_recording(
     held = bending_track(jnp.asarray(beat.angles(beats)), jnp.asarray(beat.angles(beats, 1)))
     track = replay_track(held, jnp.asarray(1 / per_beat), mobility or FCM())
     scale = beat.length / (segments * filament.SPACING)
-    speed = forward_mean(track, track.velocity.mean(axis=1), min(per_beat, len(beats) - 1)).mean()
-    if not jnp.isfinite(speed):
+    speed = forward_mean(track, track.velocity.mean(axis=1), min(per_beat, len(beats) - 1))
+    if not jnp.isfinite(speed).all():
         raise SimulationError("the replay's speed is not finite: check the mobility and the recorded shapes")
     time, position = beat.time[0] + beats / beat.frequency, scale * np.asarray(track.position)
     return Replay(
-        speed=float(speed) * scale * beat.frequency,
+        speed=float(speed.mean()) * scale * beat.frequency,
+        unsigned_speed=float(jnp.abs(speed).mean()) * scale * beat.frequency,
         net_speed=_net_speed(time, position.mean(axis=1)),
         recorded_net_speed=_net_speed(beat.time, beat.centre) if recording.tracked else None,
         length=beat.length,

@@ -20,6 +20,7 @@ LARGEST = 64_000_000
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d+|\.)?|\.\d+)([eE][+-]?\d+)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _NAME_AND_UNIT = re.compile(r"(.*?)\s*(?:[(\[/]\s*(.*?)\s*[)\]]?)?")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#{3,})", re.IGNORECASE)
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _SNIFFED = 200
 
@@ -126,7 +127,7 @@ def _first_data_row(rows: list[Row]) -> int | None:
 
 
 def _is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith("#") and cells[0].lower() not in _MISSING
+    return cells[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cells[0])
 
 
 def _filled(cells: list[str]) -> int:

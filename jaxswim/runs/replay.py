@@ -80,6 +80,7 @@ def replay(
     result = replay_recording(recording, _mobility(model), **given)
     return {
         "speed": result.speed,
+        "unsigned_speed": result.unsigned_speed,
         "net_speed": result.net_speed,
         "recorded_net_speed": result.recorded_net_speed,
         "periods_per_length": _inverse(result.speed / (result.length * result.frequency)),

@@ -17,7 +17,8 @@ from jaxswim.seeding.inputs import whole
 End = Literal["head", "tail"]
 
 # The tie's stiffness in K_B/ΔL³. It gives 0.03/N³ of what a cantilever does under a load at its tip.
-TIE = 100.0
+# In single precision, rounding the positions would put so stiff a tie's force above the solver's tolerance.
+TIE = {"float64": 100.0, "float32": 3.0}
 
 
 def hinge(system: System, start: Start, filament: int | Sequence[int] = 0, end: End = "head") -> System:
@@ -46,7 +47,7 @@ def _anchor(system: System, start: Start, filament: int | Sequence[int], end: En
         point=start.position[held, segment].T + side * SPACING / 2 * rotations.tangent(quaternion),
         quaternion=quaternion,
         # However soft the filament, its anchor has to stand up to the swimmer.
-        tie=TIE * jnp.maximum(moduli[1, held], system.swimmer.bending) / SPACING**3,
+        tie=TIE[moduli.dtype.name] * jnp.maximum(moduli[1, held], system.swimmer.bending) / SPACING**3,
         moduli=moduli[:, held],
         side=side,
         clamped=clamped,
