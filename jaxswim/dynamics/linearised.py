@@ -21,10 +21,12 @@ from jaxswim.dynamics.state import Motion
 from jaxswim.dynamics.step import Record, outcome
 from jaxswim.dynamics.stepper import Stepper
 from jaxswim.dynamics.system import System
+from jaxswim.geometry.segments import Segments
 from jaxswim.mechanics.links import touching
 from jaxswim.mobility.base import Freezable
 
 _MOST_ITERATIONS, _MOST_PASSES = 200, 12
+_Fluid = Callable[[Segments, Field], Field]
 
 
 class Substep(NamedTuple):
@@ -36,7 +38,11 @@ class Substep(NamedTuple):
 
 
 class Linearised:
-    """`inputs` are the motion before the substep and the system's float leaves."""
+    """`inputs` are the motion before the substep and the system's float leaves.
+
+    A costly mobility follows the positions in the `whole` residual, which is evaluated a few times, and is
+    held still in the one that is iterated on.
+    """
 
     def __init__(self, system: System, substep: Substep, resistance: Resistance, stepper: Stepper):
         parameters, self.fixed = eqx.partition(system, eqx.is_inexact_array)
@@ -44,19 +50,27 @@ class Linearised:
         equations = Equations(system, substep.before, substep.clock, stepper.steps_per_period)
         segments, _ = equations.move(substep.x)
         self.lists, self.fits = find_neighbours(stepper, segments)
-        self.contacts = touching(self.lists[0])
-        self.equations = equations.linked(self.contacts)
-        self.precondition = Preconditioner(self.equations, self.equations.trial(substep.x), resistance)
-        self.mobility = mobility = stepper.mobility(system, segments.present.size)
-        self.frozen = mobility.freeze(segments, self.lists[-1]) if isinstance(mobility, Freezable) else None
+        self.equations = equations.linked(touching(self.lists[0]))
+        self.trial = self.equations.trial(substep.x)
+        self.precondition = Preconditioner(self.equations, self.trial, resistance)
+        mobility = stepper.mobility(system, segments.present.size)
+        self.costly = mobility if isinstance(mobility, Freezable) else None
         # Errors in these solves act through terms of order Δt, so they don't add up over the steps.
-        accuracy = mobility.accuracy if isinstance(mobility, Freezable) else 0
-        self.tolerance = max(stepper.tolerance, accuracy / 10)
+        self.tolerance = max(stepper.tolerance, self.costly.accuracy / 10 if self.costly else 0)
 
     def push(self, tangents: Any, guess: Field, needed: Array) -> tuple[Field, tuple[Motion, Record], Array]:
-        """Tangents of the outcome from those of the inputs. Also the z solved for, and whether it converged."""
-        _, whole = jax.linearize(self._whole, self.substep.x, self.inputs)
-        _, held = jax.linearize(lambda x: self._held(x, self.frozen), self.substep.x)
+        """Tangents of the outcome from those of the inputs; also z, and whether it converged."""
+        following = still = None
+        if (costly := self.costly) is not None:
+            frozen = costly.freeze(self.trial.segments, self.lists[-1])
+            following, still = (
+                lambda segments, load: costly.freeze(segments, self.lists[-1])(load),
+                lambda _, load: frozen(load),
+            )
+        _, whole = jax.linearize(
+            lambda x, inputs: self._whole(x, inputs, following), self.substep.x, self.inputs
+        )
+        _, held = jax.linearize(lambda x: self._whole(x, self.inputs, still)[0], self.substep.x)
         return self._solve(
             lambda z: whole(self.precondition(z), tangents),
             lambda z: held(self.precondition(z)),
@@ -68,9 +82,17 @@ class Linearised:
         self, cotangents: tuple[Motion, Record], guess: Field, needed: Array
     ) -> tuple[Field, Any, Array]:
         """Cotangents of the inputs from those of the outcome, likewise."""
-        frozen = None if self.frozen is None else _symmetric(self.frozen)
-        _, whole = jax.vjp(self._whole, self.substep.x, self.inputs)
-        _, held = jax.vjp(lambda x: self._held(x, frozen), self.substep.x)
+        following = still = None
+        if self.costly is not None:
+            trial = self.trial
+            frozen = self.costly.freeze(trial.segments, self.lists[-1])
+            velocity = self.equations.velocity(trial.increment)
+            following = _known(
+                velocity, self.costly.pullback(trial.segments, self.lists[-1], frozen, trial.load)
+            )
+            still = _known(velocity, lambda cotangent: (None, frozen(cotangent)))
+        _, whole = jax.vjp(lambda x, inputs: self._whole(x, inputs, following), self.substep.x, self.inputs)
+        _, held = jax.vjp(lambda x: self._whole(x, self.inputs, still)[0], self.substep.x)
 
         def defect(z: Field) -> tuple[Field, Any]:
             by_unknowns, by_inputs = whole((z, cotangents))
@@ -78,23 +100,14 @@ class Linearised:
 
         return self._solve(defect, lambda z: self.precondition.transposed(*held(z)), guess, needed)
 
-    def _whole(self, x: Field, inputs: Any) -> tuple[Field, tuple[Motion, Record]]:
-        """The residual and the outcome, with the mobility following the positions."""
+    def _whole(self, x: Field, inputs: Any, fluid: _Fluid | None) -> tuple[Field, tuple[Motion, Record]]:
+        """The residual and the outcome, with the system's own mobility unless another is given."""
         system = eqx.combine(inputs[1], self.fixed)
         equations = Equations(system, inputs[0], self.substep.clock, self.stepper.steps_per_period)
-        equations = equations.linked(self.contacts)
-        trial, mobility = equations.trial(x), self.stepper.mobility(system, x[0].size)
-        if isinstance(mobility, Freezable):
-            velocity = mobility.freeze(trial.segments, self.lists[-1])(trial.load)
-        else:
-            velocity = mobility(trial.segments, trial.load)
+        equations = equations.linked(touching(self.lists[0]))
+        trial = equations.trial(x)
+        velocity = (fluid or self.stepper.mobility(system, x[0].size))(trial.segments, trial.load)
         return equations.residual(trial.increment, velocity), outcome(equations, trial)
-
-    def _held(self, x: Field, frozen: Callable[[Field], Field] | None) -> Field:
-        """The residual with a costly mobility held where it is, whose Jacobian is cheap to apply."""
-        trial = self.equations.trial(x)
-        velocity = self.mobility(trial.segments, trial.load) if frozen is None else frozen(trial.load)
-        return self.equations.residual(trial.increment, velocity)
 
     def _solve(
         self,
@@ -131,6 +144,12 @@ class Linearised:
         return z, result, done & (self.fits | ~needed)
 
 
-def _symmetric(operator: Callable[[Field], Field]) -> Callable[[Field], Field]:
-    """Tell JAX that a linear map is its own transpose, so that it reuses the fast forward code."""
-    return lambda load: lax.custom_linear_solve(lambda x: x, load, lambda _, b: operator(b), symmetric=True)
+def _known(velocity: Field, pullback: Callable[[Field], tuple[Any, Field]]) -> _Fluid:
+    """A mobility whose result and transposed derivative at the solution are already known."""
+
+    @jax.custom_vjp
+    def product(position: Array, load: Field) -> Field:
+        return velocity
+
+    product.defvjp(lambda *_: (velocity, None), lambda _, cotangent: pullback(cotangent))
+    return lambda segments, load: product(segments.position, load)

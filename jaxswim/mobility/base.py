@@ -1,13 +1,18 @@
 """The interface that every fluid model has."""
 
 import abc
+from collections.abc import Callable
 
 import equinox as eqx
+import jax
 from jaxtyping import Array, Float
 
 from jaxswim.geometry.box import Box
 from jaxswim.geometry.neighbours import Neighbours, Search
 from jaxswim.geometry.segments import Segments
+
+# From a cotangent of the motion to those of the positions and of the load.
+Pullback = Callable[[Float[Array, "6 N M"]], tuple[Float[Array, "3 N M"], Float[Array, "6 N M"]]]
 
 
 class Mobility(eqx.Module):
@@ -45,3 +50,13 @@ class Freezable(Mobility):
 
     @abc.abstractmethod
     def freeze(self, segments: Segments, neighbours: Neighbours | None) -> Frozen: ...
+
+    def pullback(
+        self, segments: Segments, neighbours: Neighbours | None, frozen: Frozen, load: Array
+    ) -> Pullback:
+        """The transposed derivative of a product, for a subclass to do faster than JAX would."""
+
+        def product(position: Array, load: Array) -> Array:
+            return self.freeze(eqx.tree_at(lambda s: s.position, segments, position), neighbours)(load)
+
+        return jax.vjp(product, segments.position, load)[1]

@@ -17,7 +17,7 @@ from jaxswim.geometry.neighbours import Neighbours, Search, take
 from jaxswim.geometry.segments import Segments, flatten, unflatten
 from jaxswim.geometry.vectors import dot
 from jaxswim.mobility import grid, kernels, spectral
-from jaxswim.mobility.base import Freezable, Frozen
+from jaxswim.mobility.base import Freezable, Frozen, Pullback
 from jaxswim.mobility.pairwise import Coefficients, pair_motion, sum_sources
 from jaxswim.mobility.plan import Plan, near_series, series_variable
 
@@ -42,9 +42,35 @@ class SplitFCM(Freezable):
         assert neighbours is not None
         position = self.wrap(flatten(segments.position))
         r = _separations(position, neighbours, self.box)
-        # Unlisted slots are put out of range.
-        square = jnp.where(neighbours.listed, sum(x**2 for x in r), self.plan.cutoff**2)
-        return FrozenSplit(self, *self.windows(position), neighbours, r, self.near(square))
+        return FrozenSplit(
+            self, *self.windows(position), neighbours, r, self.near(self.square(r, neighbours))
+        )
+
+    def pullback(
+        self, segments: Segments, neighbours: Neighbours | None, frozen: Any, load: Array
+    ) -> Pullback:
+        # By symmetry, moving a segment as a source is moving it as a target with the two loads exchanged.
+        position, sources = self.wrap(flatten(segments.position)), frozen.sources(load)
+        fields = frozen.fields(sources)
+        _, rates = jax.jvp(lambda x: self.windows(x)[1], (position,), (jnp.ones_like(position),))
+        square = self.square(frozen.separation, frozen.pairs)
+        _, slopes = jax.jvp(self.near, (square,), (jnp.ones_like(square),))
+
+        def pull(cotangent: Array) -> tuple[Array, Array]:
+            adjoint = frozen.sources(cotangent)
+            adjoint_fields = frozen.fields(adjoint)
+
+            def along(axis: Array) -> Array:
+                weights = frozen.weights.at[axis].set(rates[axis])
+                work = adjoint * interpolate(fields, frozen.first, weights)
+                return (work + sources * interpolate(adjoint_fields, frozen.first, weights)).sum(axis=1)
+
+            gradient = lax.map(along, jnp.arange(3)) + frozen.near_gradient(slopes, adjoint, sources)
+            return unflatten(gradient, load.shape[1]).astype(load.dtype), frozen.motion(
+                adjoint, adjoint_fields, load
+            )
+
+        return pull
 
     def flow(
         self, segments: Segments, load: Float[Array, "6 N M"], points: Float[Array, "3 P"]
@@ -61,6 +87,10 @@ class SplitFCM(Freezable):
 
         smooth = interpolate(fields, *self.windows(targets))[:, :3]
         return (smooth + lax.map(near, targets.T, batch_size=64)).T.astype(load.dtype)
+
+    def square(self, r: list[Float[Array, "R W"]], pairs: Neighbours) -> Float[Array, "R W"]:
+        # Unlisted slots are put out of range.
+        return jnp.where(pairs.listed, sum(x**2 for x in r), 2 * self.plan.cutoff**2)
 
     def wrap(self, position: Float[Array, "3 S"]) -> Float[Array, "3 S"]:
         return nearest_image(position, self.box).astype(self.dtype)
@@ -89,21 +119,50 @@ class FrozenSplit(Frozen):
     coefficients: Coefficients
 
     def __call__(self, load: Float[Array, "6 N M"]) -> Float[Array, "6 N M"]:
-        plan = self.mobility.plan
-        sources = unfused(lambda load: flatten(load).T.astype(self.mobility.dtype))(load)
-        fields = spread(plan, self.first, self.weights, sources)
-        fields = spectral.solve(fields, self.mobility.box, plan, kernels.SEGMENT_VARIANCES)
-        motion = self.near(sources) + interpolate(fields, self.first, self.weights).T
-        return unfused(unflatten)(motion, load.shape[1]).astype(load.dtype)
+        sources = self.sources(load)
+        return self.motion(sources, self.fields(sources), load)
 
     @unfused
-    def near(self, sources: Float[Array, "S 6"]) -> Float[Array, "6 S"]:
-        others = take(sources, self.pairs.other)
-        rows = sum_sources(
-            pair_motion(self.coefficients, self.separation, [others[..., i] for i in range(6)])
+    def sources(self, load: Float[Array, "6 N M"]) -> Float[Array, "S 6"]:
+        return flatten(load).T.astype(self.weights.dtype)
+
+    def fields(self, sources: Float[Array, "S 6"]) -> Float[Array, "X Y Z*6"]:
+        box, plan = self.mobility.box, self.mobility.plan
+        return spectral.solve(
+            spread(plan, self.first, self.weights, sources), box, plan, kernels.SEGMENT_VARIANCES
         )
-        owners = jnp.zeros_like(sources[:, 0]).at[self.pairs.owner]
-        return jnp.stack([owners.add(row, mode="promise_in_bounds") for row in rows])
+
+    def motion(self, sources: Float[Array, "S 6"], fields: Array, like: Float[Array, "6 N M"]) -> Array:
+        motion = self._near(sources) + interpolate(fields, self.first, self.weights).T
+        return unfused(unflatten)(motion, like.shape[1]).astype(like.dtype)
+
+    @unfused
+    def _near(self, sources: Float[Array, "S 6"]) -> Float[Array, "6 S"]:
+        others = _components(sources, self.pairs.other)
+        return self._by_owner(pair_motion(self.coefficients, self.separation, others))
+
+    @unfused
+    def near_gradient(self, slopes: Coefficients, a: Float[Array, "S 6"], b: Float[Array, "S 6"]) -> Array:
+        """Of the near part of a·M b. Each pair is listed both ways, so a point's own rows hold all of its terms."""
+        own_a, own_b = (_components(side, self.pairs.owner[:, None]) for side in (a, b))
+        other_a, other_b = (_components(side, self.pairs.other) for side in (a, b))
+
+        def work(k: Coefficients, r: list[Array]) -> Array:
+            terms = zip([*own_a, *own_b], [*pair_motion(k, r, other_b), *pair_motion(k, r, other_a)])
+            return sum((load * motion for load, motion in terms), start=jnp.zeros_like(r[0]))
+
+        turning = jax.grad(lambda r: work(self.coefficients, r).sum())(self.separation)
+        stretching = 2 * work(slopes, self.separation)
+        return self._by_owner(tuple(turn + stretching * r for turn, r in zip(turning, self.separation)))
+
+    def _by_owner(self, terms: tuple[Float[Array, "R W"], ...]) -> Float[Array, "k S"]:
+        owners = jnp.zeros(len(self.first), self.weights.dtype).at[self.pairs.owner]
+        return jnp.stack([owners.add(row, mode="promise_in_bounds") for row in sum_sources(terms)])
+
+
+def _components(rows: Float[Array, "S 6"], index: Int[Array, "R W"]) -> list[Float[Array, "R W"]]:
+    chosen = take(rows, index)
+    return [chosen[..., i] for i in range(6)]
 
 
 def spread(
