@@ -1,5 +1,6 @@
 import dataclasses
 import itertools
+import json
 import subprocess
 import sys
 
@@ -199,3 +200,22 @@ def test_a_gif_and_an_mp4_hold_every_frame(tmp_path, monkeypatch):
 def test_mistakes_are_named(draw, cause):
     with pytest.raises(js.InputError, match=cause):
         draw(among([3]))
+
+
+def test_a_sweep_has_a_line_for_each_other_setting_against_the_seeded_fraction(ax, tmp_path):
+    vary = {"environment.volume_fraction": [0.1, 0.02], "fluid.model": ["fcm", "rft"]}
+    runs = list(itertools.product(*vary.values(), range(2)))
+    plan = {"format": 1, "vary": vary, "runs": 2, "folders": [str(n) for n in range(len(runs))]}
+    (tmp_path / "sweep.json").write_text(json.dumps(plan))
+    for n, (fraction, model, seed) in enumerate(runs[:-1]):  # the last has not finished
+        (tmp_path / str(n)).mkdir()
+        summary = {"volume_fraction": fraction / 2, "relative_speed": fraction + seed + 10 * (model == "rft")}
+        (tmp_path / str(n) / "summary.json").write_text(json.dumps(summary))
+    fcm, rft = js.plot.sweep(tmp_path, ax=ax).containers
+    assert (fcm.get_label(), rft.get_label()) == ("fluid.model = fcm", "fluid.model = rft")
+    np.testing.assert_allclose(fcm[0].get_xydata(), [[0.01, 0.52], [0.05, 0.6]])
+    np.testing.assert_allclose(rft[0].get_xydata(), [[0.01, 10.02], [0.05, 10.6]])
+    by_model = js.plot.sweep(tmp_path, against="fluid.model", ax=Figure().subplots())
+    assert [label.get_text() for label in by_model.get_xticklabels()] == ["fcm", "rft"]
+    with pytest.raises(js.InputError, match="no run of this sweep has"):
+        js.plot.sweep(tmp_path, "amplitude")

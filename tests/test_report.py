@@ -179,4 +179,4 @@ def test_200_frames_of_30000_segments_fit_and_open(browser, tmp_path):
     with opened(browser, path) as page:
         crowd = picture(page)
         page.check("#cut")
-        assert orange(crowd).any() and (picture(page) != crowd).any()
+        assert 0 < 2 * orange(crowd).mean() < orange(picture(page)).mean()  # it closes in on the swimmer

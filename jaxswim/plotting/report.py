@@ -6,7 +6,7 @@ import dataclasses
 import html
 import io
 import statistics
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -166,7 +166,7 @@ def _settings(scenario: Scenario) -> str:
 
 
 @styled
-def _figures(drawings: dict[str, Callable[..., object]]) -> str:
+def _figures(drawings: Mapping[str, Callable[..., object]]) -> str:
     parts = []
     for caption, draw in drawings.items():
         figure, png = Figure(figsize=(4.2, 3)), io.BytesIO()
