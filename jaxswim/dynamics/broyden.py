@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxswim.dynamics.equations import Field
+from jaxswim.geometry.vectors import dot
 
 SECANTS = 10
 _SINGLE = jnp.float32
@@ -101,7 +102,7 @@ def _propose(at: Iterate, precondition: Callable[[Field], Field]) -> Field:
     weights = jnp.linalg.solve(gram, kept * _times(at.changes, residual.ravel().astype(_SINGLE)))
 
     def mixed(store: Array) -> Field:
-        return sum(weight * row for weight, row in zip(weights, store)).reshape(at.x.shape)
+        return dot(store, weights).reshape(at.x.shape)
 
     return -scale * (mixed(at.steps) + precondition(residual - mixed(at.changes)))
 

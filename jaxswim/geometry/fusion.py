@@ -1,20 +1,17 @@
 """Steering XLA's CPU compiler towards loops that vectorise. Nothing here changes a result."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
-import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
-from jaxtyping import Array, Float
 
 _Arguments, _Result = ParamSpec("_Arguments"), TypeVar("_Result")
 
 # With fewer elements than this, extra loops cost more than they save.
-_LARGE = 1000
+_LARGE = 2000
 
 
 def unfused(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
@@ -26,7 +23,7 @@ def unfused(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Re
 
     @functools.wraps(function)
     def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
-        if not _worth_steering((args, kwargs)):
+        if not is_large((args, kwargs)):
             return function(*args, **kwargs)
         arrays, rest = eqx.partition((args, kwargs), lambda leaf: isinstance(leaf, jax.Array))
 
@@ -40,17 +37,7 @@ def unfused(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Re
     return call
 
 
-def stack(components: Sequence[Float[Array, "..."]]) -> Float[Array, "k ..."]:
-    """As `jnp.stack`, for use in an `unfused` function: a choice by index vectorises, unlike a concatenation."""
-    if not _worth_steering(components):
-        return jnp.stack(components)
-    index = np.arange(len(components)).reshape(-1, *[1] * components[0].ndim)
-    result = components[0]
-    for k in range(1, len(components)):
-        result = jnp.where(index == k, components[k], result)
-    return result
-
-
-def _worth_steering(tree: Any) -> bool:
+def is_large(tree: Any) -> bool:
+    """Whether compiled code on these arrays is worth steering. Otherwise the fewest operations are best."""
     traced = (leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.core.Tracer))  # pyright: ignore
     return any(leaf.size >= _LARGE for leaf in traced) and jax.default_backend() == "cpu"

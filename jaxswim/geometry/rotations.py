@@ -1,25 +1,31 @@
 """Unit quaternions (scalar first, body to lab) and rotation vectors, components first."""
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from jaxswim.geometry.fusion import stack, unfused
-from jaxswim.geometry.vectors import cross, dot
+from jaxswim.geometry.vectors import LEVI_CIVITA, bilinear, cross, dot
 
 # Below this squared angle the series are exact to rounding, and have the right derivative at zero.
 _SMALL = 1e-3
 
+# The quaternion product, p q = Σ _PRODUCT[:, j, k] p[j] q[k].
+_PRODUCT = np.zeros((4, 4, 4))
+_PRODUCT[0] = np.diag([1, -1, -1, -1])
+_PRODUCT[1:, 0, 1:] = _PRODUCT[1:, 1:, 0] = np.eye(3)
+_PRODUCT[1:, 1:, 1:] = LEVI_CIVITA
+# The vector parts of p* q, and of p e q* for e along body axis 0.
+_RELATIVE = _PRODUCT[1:] * np.array([1, -1, -1, -1])[:, None]
+_TANGENT = np.einsum("ilk,lj,k->ijk", _PRODUCT[1:], _PRODUCT[:, :, 1], [1, -1, -1, -1])
 
-@unfused
+
 def multiply(p: Float[Array, "4 ..."], q: Float[Array, "4 ..."]) -> Float[Array, "4 ..."]:
-    return stack(
-        [
-            p[0] * q[0] - p[1] * q[1] - p[2] * q[2] - p[3] * q[3],
-            p[0] * q[1] + p[1] * q[0] + p[2] * q[3] - p[3] * q[2],
-            p[0] * q[2] + p[2] * q[0] + p[3] * q[1] - p[1] * q[3],
-            p[0] * q[3] + p[3] * q[0] + p[1] * q[2] - p[2] * q[1],
-        ]
-    )
+    return bilinear(_PRODUCT, p, q)
+
+
+def relative(p: Float[Array, "4 ..."], q: Float[Array, "4 ..."]) -> Float[Array, "3 ..."]:
+    """The vector part of p* q."""
+    return bilinear(_RELATIVE, p, q)
 
 
 def conjugate(q: Float[Array, "4 ..."]) -> Float[Array, "4 ..."]:
@@ -34,11 +40,9 @@ def rotate(q: Float[Array, "4 ..."], v: Float[Array, "3 ..."]) -> Float[Array, "
     return (q[0] ** 2 - dot(q[1:], q[1:])) * v + 2 * dot(q[1:], v) * q[1:] + 2 * q[0] * cross(q[1:], v)
 
 
-@unfused
 def tangent(q: Float[Array, "4 ..."]) -> Float[Array, "3 ..."]:
     """Body axis 0, which points from head to tail."""
-    w, x, y, z = q
-    return stack([1 - 2 * (y * y + z * z), 2 * (x * y + w * z), 2 * (x * z - w * y)])
+    return bilinear(_TANGENT, q, q)
 
 
 def exp(u: Float[Array, "3 ..."]) -> Float[Array, "4 ..."]:

@@ -9,7 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxswim.geometry.fusion import stack, unfused
+from jaxswim.geometry.fusion import is_large, unfused
+
+LEVI_CIVITA = np.cross(np.eye(3)[:, None], np.eye(3))
 
 
 def real(value: Any) -> Float[Array, "..."]:
@@ -18,13 +20,26 @@ def real(value: Any) -> Float[Array, "..."]:
 
 
 def dot(a: Float[Array, "k ..."], b: Float[Array, "k ..."]) -> Float[Array, "..."]:
+    if not is_large((a, b)):
+        rank = max(a.ndim, b.ndim)
+        return (_widen(a, rank) * _widen(b, rank)).sum(axis=0)
     # Written out, as a reduction would end the fused loop around it.
     return sum((a[k] * b[k] for k in range(1, len(a))), start=a[0] * b[0])
 
 
 @unfused
+def bilinear(table: np.ndarray, a: Float[Array, "j ..."], b: Float[Array, "k ..."]) -> Float[Array, "i ..."]:
+    """Σ table[i, j, k] a[j] b[k]. As a sum with constant weights it vectorises, unlike a stack of components."""
+    rank = max(a.ndim, b.ndim)
+    weights = table.astype(jnp.result_type(a, b)).reshape(*table.shape, *[1] * (rank - 1))
+    if not is_large((a, b)):
+        return (weights * outer(_widen(a, rank), _widen(b, rank))).sum(axis=(1, 2))
+    terms = [weights[:, j, k] * (a[j] * b[k]) for j, k in np.argwhere(table.any(axis=0)).tolist()]
+    return sum(terms[1:], start=terms[0])
+
+
 def cross(a: Float[Array, "3 ..."], b: Float[Array, "3 ..."]) -> Float[Array, "3 ..."]:
-    return stack([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
+    return bilinear(LEVI_CIVITA, a, b)
 
 
 def norm(a: Float[Array, "k ..."]) -> Float[Array, "..."]:
@@ -44,8 +59,7 @@ def outer(a: Float[Array, "i ..."], b: Float[Array, "j ..."]) -> Float[Array, "i
 
 def skew(a: Float[Array, "3 ..."]) -> Float[Array, "3 3 ..."]:
     """The matrix of b ↦ a × b."""
-    basis = np.cross(np.eye(3)[:, None], np.eye(3)[None], axisc=1).astype(a.dtype)
-    return dot(jnp.asarray(basis.reshape(3, 3, 3, *[1] * (a.ndim - 1))), a)
+    return dot(jnp.asarray(LEVI_CIVITA.swapaxes(0, 1).reshape(3, 3, 3, *[1] * (a.ndim - 1)), a.dtype), a)
 
 
 def matvec(a: Float[Array, "i j ..."], b: Float[Array, "j ..."]) -> Float[Array, "i ..."]:
@@ -59,3 +73,8 @@ def matmul(a: Float[Array, "i j ..."], b: Float[Array, "j k ..."]) -> Float[Arra
 @unfused
 def blocks(rows: list[list[Float[Array, "_ _ ..."]]]) -> Float[Array, "i j ..."]:
     return jnp.concatenate([jnp.concatenate(row, axis=1) for row in rows])
+
+
+def _widen(a: Float[Array, "k ..."], rank: int) -> Float[Array, "k ..."]:
+    """With axes added after the components, so that the others broadcast."""
+    return a.reshape(len(a), *[1] * (rank - a.ndim), *a.shape[1:])

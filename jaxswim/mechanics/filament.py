@@ -25,8 +25,7 @@ def strain(quaternion: Float[Array, "4 N M"]) -> Float[Array, "3 N-1 M"]:
     before, after = quaternion[:, :-1], quaternion[:, 1:]
     total = before + after
     # (p + q)* (q − p) has the vector part of 2 p* q.
-    relative = before[0] * after[1:] - after[0] * before[1:] - cross(before[1:], after[1:])
-    return 4 / SPACING * relative * lax.rsqrt(dot(total, total))
+    return 4 / SPACING * rotations.relative(before, after) * lax.rsqrt(dot(total, total))
 
 
 def moments(
