@@ -1,0 +1,92 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
+
+from jaxswim.geometry import neighbours, rotations
+from jaxswim.geometry.neighbours import Search
+from jaxswim.geometry.segments import Segments, unflatten
+
+seeds = st.integers(0, 2**31)
+angles = st.sampled_from([0, 1e-9, 1e-3, 0.031, 0.032, 0.5, 3.0])
+
+
+def vector(seed, length):
+    v = np.random.default_rng(seed).normal(size=3)
+    return v * length / np.linalg.norm(v)
+
+
+@given(seeds, angles)
+def test_rotations_agree_with_scipy(seed, angle):
+    u, v = vector(seed, angle), vector(seed + 1, 2.0)
+    q, expected = rotations.exp(jnp.asarray(u)), Rotation.from_rotvec(u)
+    np.testing.assert_allclose(q, expected.as_quat(scalar_first=True), atol=1e-15)
+    np.testing.assert_allclose(rotations.rotate(q, v), expected.apply(v), atol=1e-14)
+    np.testing.assert_allclose(rotations.tangent(q), expected.apply([1, 0, 0]), atol=1e-14)
+
+
+@jax.jit
+def spin_three_ways(u, rate):
+    q, change = jax.jvp(rotations.exp, (u,), (rate,))
+    spin = 2 * rotations.multiply(change, q * jnp.array([1, -1, -1, -1]))[1:]
+    return spin, rotations.dexp(u, rate), rotations.dexpinv(u, spin)
+
+
+@given(seeds, angles)
+def test_dexp_is_the_derivative_of_exp_and_dexpinv_undoes_it(seed, angle):
+    rate = vector(seed + 1, 1.0)
+    spin, by_dexp, recovered = spin_three_ways(vector(seed, angle), rate)
+    np.testing.assert_allclose(by_dexp, spin, atol=1e-13)
+    np.testing.assert_allclose(recovered, rate, atol=1e-13)
+
+
+find = jax.jit(neighbours.find, static_argnums=1)
+
+
+def filaments(position, present, box):
+    """The points, taken five at a time."""
+    return Segments(unflatten(position, 5), None, unflatten(present, 5), box)
+
+
+@pytest.mark.parametrize(
+    ("box", "search"),
+    [
+        ((30.0, 9.0, 5.2), Search(2.5, 1, True, 48, 4096)),
+        ((20.0, 13.0, 31.0), Search(6.0, 32, False, 72, 2048)),
+        (None, Search(2.5, 1, True, 24, 4096)),
+    ],
+)
+@given(seed=seeds)
+def test_the_search_lists_every_close_pair_exactly_once(box, search, seed):
+    rng = np.random.default_rng(seed)
+    position = rng.uniform(-1, 2, (3, 300)) * np.array(box or (7, 7, 20))[:, None]
+    present = rng.random(300) < 0.9
+    found = find(filaments(position, present, box), search)
+    assert search.holds(found.demand)
+    listed = np.asarray(found.listed)
+    owner = np.broadcast_to(np.asarray(found.owner)[:, None], listed.shape)
+    pairs = list(zip(owner[listed].tolist(), np.asarray(found.other)[listed].tolist()))
+    close = KDTree(position.T % box if box else position.T, boxsize=box).query_pairs(search.radius)
+    close = {pair for pair in close if present[list(pair)].all()}
+    if search.once:
+        pairs = [tuple(sorted(pair)) for pair in pairs]
+        close -= {(i, i + 1) for i in range(300) if i % 5 != 4}
+    else:
+        close |= {(j, i) for i, j in close} | {(i, i) for i in np.flatnonzero(present)}
+    assert len(set(pairs)) == len(pairs)
+    assert close <= set(pairs)
+    assert all(present[i] and present[j] for i, j in pairs)
+    if box:
+        assert len(pairs) <= len(close) + 4
+
+
+def test_a_full_list_reports_its_demand():
+    position = np.random.default_rng(0).uniform(0, 3, (3, 300))
+    search = Search(2.5, 1, True, 24, 4096)
+    found = find(filaments(position, np.ones(300, bool), None), search)
+    assert not search.holds(found.demand)
+    assert found.demand[0] > 24
