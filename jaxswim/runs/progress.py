@@ -17,8 +17,9 @@ def progress(label: str, unit: str) -> Iterator[Watch]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn
 
-    console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
-    live = console.is_terminal or console.is_jupyter
+    # In a notebook a bar would need widgets, so it gets the lines.
+    console = Console(stderr=True, force_jupyter=False, markup=False, highlight=False, soft_wrap=True)
+    live = console.is_terminal
     columns = (TextColumn(label, markup=False), BarColumn(), TextColumn("{task.description}", markup=False))
     bar = Progress(*columns, console=console, disable=not live, redirect_stdout=False, refresh_per_second=4)
     task = bar.add_task("preparing", total=None)

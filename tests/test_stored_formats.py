@@ -1,0 +1,69 @@
+"""Files written by the first version of each format still open, and later versions are refused."""
+
+import json
+import tarfile
+
+import numpy as np
+import pytest
+from running import DATA, command, summary, tiny
+
+import jaxswim as js
+from jaxswim.formats.zarr_store import Store
+from jaxswim.runs import checkpoints
+from jaxswim.runs.scenario import read_scenario
+
+GRID = ("--vary", "environment.stiffness=0.1")
+
+
+@pytest.fixture
+def sweep(tmp_path):
+    with tarfile.open(DATA / "sweep-1.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    return tmp_path / "sweep"
+
+
+@pytest.fixture
+def run(sweep):
+    return sweep / "runs" / "environment.stiffness=0.1" / "seed=3"
+
+
+def test_the_sample_run_opens(run):
+    loaded = js.load(run)
+    np.testing.assert_allclose(loaded.time, [0, 0.25, 0.5])
+    np.testing.assert_array_equal(loaded.swimmer.position[::10], loaded.position[:, :6])
+    assert loaded.position.shape == (3, 48, 3)
+    assert summary(run)["products_per_step"] == loaded.health.products.sum() / 20
+    assert read_scenario(run / "scenario.toml").fluid.box == loaded.system.box == (14, 14, 14)
+
+
+def test_the_sample_sweep_is_finished(sweep, tmp_path):
+    before = (sweep / "results.csv").read_text()
+    assert command("sweep", tiny(tmp_path), "--out", sweep, *GRID, time__periods=0.5) == 0
+    assert (sweep / "results.csv").read_text() == before
+
+
+@pytest.mark.filterwarnings("ignore:the checkpoint is from another version")
+def test_the_sample_checkpoint_goes_on_as_a_fresh_run_would(run):
+    sample = js.load(run)
+    state, _ = checkpoints.restore(run / "checkpoints", sample.system, up_to=20)
+    start = js.Start(sample.position[0, ::6], sample.quaternion[0].reshape(8, 6, 4))
+    fresh = js.simulate(sample.system, start, periods=0.75, steps_per_period=40)
+    resumed = js.simulate(sample.system, state, periods=0.25, steps_per_period=40)
+    np.testing.assert_allclose(resumed.position[-1], fresh.position[-1], atol=1e-3)
+
+
+def test_newer_formats_are_refused(sweep, run, tmp_path, monkeypatch, capsys):
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoints, "FORMAT", checkpoints.FORMAT + 1)
+        checkpoints.save_arrays(run / "checkpoints", 20, {"unknown": np.ones(3)})
+    assert command("run", run / "scenario.toml", "--out", run, time__periods=1) == 2
+    assert "newer jaxswim" in capsys.readouterr().err
+
+    plan = json.loads((sweep / "sweep.json").read_text())
+    (sweep / "sweep.json").write_text(json.dumps(plan | {"format": 1000}))
+    assert command("sweep", tiny(tmp_path), "--out", sweep, *GRID, time__periods=0.5) == 2
+    assert "newer jaxswim" in capsys.readouterr().err
+
+    Store(run / "trajectory.zarr", writable=True).append([], jaxswim_format=1000)
+    with pytest.raises(js.InputError, match="newer jaxswim"):
+        js.load(run)
