@@ -37,7 +37,8 @@ def products() -> None:
     points, loads = np.array(position).reshape(3, -1), np.array(load).reshape(6, -1)
 
     def difference(found: np.ndarray) -> str:
-        return f"{points.shape[1]} spheres; results differ by {np.linalg.norm(found - exact) / np.linalg.norm(exact):.0e}"
+        error = np.linalg.norm(found - exact) / np.linalg.norm(exact)
+        return f"{points.shape[1]} spheres; results differ by {error:.0e}"
 
     if importlib.util.find_spec("pystokes"):
         import pystokes

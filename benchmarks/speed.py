@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py [PART ...]
 
-The parts are suspension, dense, rft, lone, scaling, start, gradient and product; by default, all of them.
+The parts are suspension, longer, dense, rft, lone, scaling, start, gradient and product; by default, all.
 Run it on an idle machine. Each measurement has a process of its own, so that its peak memory is its own.
 """
 
@@ -17,7 +17,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -58,20 +58,28 @@ def peak_gigabytes(usage: Any = None) -> float:
     )
 
 
-def command(scenario: str, *settings: str, cache: str | None = None) -> dict[str, float]:
-    """The summary of `jaxswim run`, with its wall time and peak memory."""
-    with tempfile.TemporaryDirectory() as scratch:
-        arguments = [sys.executable, "-m", "jaxswim", "run", scenario, "--out", f"{scratch}/run"]
-        arguments += [word for setting in settings for word in ("--set", setting)]
-        environment = os.environ | ({"JAX_COMPILATION_CACHE_DIR": cache} if cache else {})
-        began = time.perf_counter()
-        with open(f"{scratch}/log", "w") as log:
-            process = subprocess.Popen(arguments, stdout=log, stderr=log, env=environment)
-            _, status, usage = os.wait4(process.pid, 0)
+def command(
+    verb: str, scenario: str, folder: Path, *settings: str, cache: str | None = None
+) -> dict[str, float]:
+    """The summary of `jaxswim run` or `seed`, with its wall time and peak memory."""
+    arguments = [sys.executable, "-m", "jaxswim", verb, scenario, "--out", str(folder)]
+    arguments += [word for setting in settings for word in ("--set", setting)]
+    environment = os.environ | ({"JAX_COMPILATION_CACHE_DIR": cache} if cache else {})
+    began = time.perf_counter()
+    with tempfile.TemporaryFile("w+") as log:
+        _, status, usage = os.wait4(
+            subprocess.Popen(arguments, stdout=log, stderr=log, env=environment).pid, 0
+        )
         if status:
-            raise RuntimeError(Path(scratch, "log").read_text())
-        summary = json.loads(Path(scratch, "run", "summary.json").read_text())
-        return summary | {"wall": time.perf_counter() - began, "gigabytes": peak_gigabytes(usage)}
+            log.seek(0)
+            raise RuntimeError(log.read())
+    summary = json.loads((folder / "summary.json").read_text())
+    return summary | {"wall": time.perf_counter() - began, "gigabytes": peak_gigabytes(usage)}
+
+
+def run(scenario: str, *settings: str, cache: str | None = None) -> dict[str, float]:
+    with tempfile.TemporaryDirectory() as scratch:
+        return command("run", scenario, Path(scratch, "run"), *settings, cache=cache)
 
 
 def show_run(name: str, summary: dict[str, float], one: float) -> None:
@@ -84,33 +92,43 @@ def show_run(name: str, summary: dict[str, float], one: float) -> None:
 
 
 def suspension(one: float) -> None:
-    for seed, periods in ((1, 2), (2, 2), (3, 2)):
-        show_run(
-            f"7.55% suspension, seed {seed}",
-            command("suspension", f"seed={seed}", f"time.periods={periods}"),
-            one,
-        )
+    for seed in (1, 2, 3):
+        show_run(f"7.55% suspension, seed {seed}", run("suspension", f"seed={seed}", "time.periods=2"), one)
+
+
+def longer(one: float) -> None:
+    show_run("7.55% suspension, three periods", run("suspension", "time.periods=3"), one)
 
 
 def dense(one: float) -> None:
-    for stiffness in (1, 1e-3):
-        common = (f"environment.stiffness={stiffness}", "time.periods=0.5")
-        crowded = command("suspension", "environment.volume_fraction=0.189", *common)
-        show_run(f"18.9% suspension, K'_B = {stiffness:g}", crowded, one)
-        linked = command(
-            "network", "environment.nodes=280", "environment.connection_probability=0.17", *common
-        )
-        show_run(f"280-node network, K'_B = {stiffness:g}", linked, one)
+    kinds = {
+        "280-node network": ("network", "environment.nodes=280", "environment.connection_probability=0.17"),
+        "18.9% suspension": ("suspension", "environment.volume_fraction=0.189"),
+    }
+    with tempfile.TemporaryDirectory() as scratch:
+        cases = {
+            f"{name}, K'_B = {stiffness:g}": (
+                *(scenario, Path(scratch, f"{scenario}{stiffness}"), *settings),
+                *(f"environment.stiffness={stiffness}", "time.periods=0.5"),
+            )
+            for name, (scenario, *settings) in kinds.items()
+            for stiffness in (1, 1e-3)
+        }
+        # Seeding uses one core, so two go at a time.
+        with ThreadPoolExecutor(2) as pool:
+            seeded = list(pool.map(lambda case: command("seed", *case), cases.values()))
+        for (name, case), seeding in zip(cases.items(), seeded):
+            show_run(f"{name} (seeded in {seeding['wall']:.0f} s)", command("run", *case), one)
 
 
 def rft(one: float) -> None:
-    show_run("7.55% suspension with RFT", command("suspension", "fluid.model=rft", "time.periods=2"), one)
+    show_run("7.55% suspension with RFT", run("suspension", "fluid.model=rft", "time.periods=2"), one)
 
 
 def start(one: float) -> None:
     with tempfile.TemporaryDirectory() as cache:
         for name in ("cold", "cached"):
-            wall = command("suspension", f"time.periods={1 / 300}", cache=cache)["wall"]
+            wall = run("suspension", f"time.periods={1 / 300}", cache=cache)["wall"]
             print(f"launch to the first step saved, {name}: {wall / one:.1f} units ({wall:.1f} s)")
 
 
@@ -151,18 +169,20 @@ def lone(one: float) -> None:
 
 
 def time_size(segments: int) -> tuple[int, float, float, float]:
-    """Steps 20 to 60, and the memory that the compiled rollout asks for."""
+    """Steps 21 to 40, and the memory that their compiled program asks for."""
     jax, js = library()
+    from jaxswim.dynamics.state import initial_state
+
     box = (4 / 3 * np.pi * segments / 0.0755) ** (1 / 3)
     system, straight = js.suspension(js.Swimmer(), volume_fraction=0.0755, key=1, box=box)
-    state = js.simulate(system, straight, periods=20 / 300).final
-    began = time.perf_counter()
-    run = js.simulate(system, state, periods=40 / 300)
-    taken = (time.perf_counter() - began) / 40
-    step = jax.jit(lambda motion: js.simulate(system, motion, periods=1 / 300).final)
-    memory = step.lower(state).compile().memory_analysis()
+    state = initial_state(system, straight)
+    steps = jax.jit(lambda state: js.simulate(system, state, periods=20 / 300)).lower(state).compile()
+    state, began = jax.block_until_ready(steps(state).final), time.perf_counter()
+    result = jax.block_until_ready(steps(state))
+    taken, memory = (time.perf_counter() - began) / 20, steps.memory_analysis()
+    assert result.status.ok, result.status.message
     size = memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
-    return len(run.filament), taken, float(run.health.products.mean()), size
+    return len(result.filament), taken, float(result.health.products.sum()) / 20, size
 
 
 def scaling(one: float) -> None:
@@ -232,13 +252,15 @@ def product(one: float) -> None:
     )
 
 
-PARTS = {part.__name__: part for part in (suspension, dense, rft, lone, scaling, start, gradient, product)}
+PARTS = {
+    part.__name__: part for part in (suspension, longer, dense, rft, lone, scaling, start, gradient, product)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
+    sys.stdout.reconfigure(line_buffering=True)
     for name in parser.parse_args().parts or PARTS:
         one = apart(unit)
         print(f"[{name}] unit: {one:.3f} s")
         PARTS[name](one)
-        sys.stdout.flush()

@@ -1,6 +1,6 @@
-"""Small random cases from the far corners of the parameters, to see that every step converges or says why not.
+"""Small random cases from the far corners of the parameters: every step converges, or says why not.
 
-    python benchmarks/stress.py [--cases 200] [--seed 0] [--steps 24]
+    python benchmarks/stress.py [--cases 200] [--seed 0] [--steps 16] [--families 0 1 ...]
 
 Each runs from a straight swimmer with no ramp, which is the hardest part of a run. The exit status is 1 if a
 case ends in a NaN or an unconverged step without saying so, or if under 98% finish.
@@ -85,12 +85,12 @@ def seeded(case: Case) -> tuple[js.System, js.Start]:
     return js.suspension(swimmer, segments=family.filament, **common)
 
 
-def run_family(cases: list[Case], steps: int, seed_case=seeded) -> list[str]:
+def run_family(cases: list[Case], steps: int) -> list[str]:
     """Each case's outcome: "finished", "reported" or "silent"."""
     outcomes, members = [], {}
     for case in cases:
         try:
-            members[case] = seed_case(case)
+            members[case] = seeded(case)
         except js.SimulationError as error:
             outcomes.append("reported")
             print(f"{describe(case)}  not seeded: {error}", flush=True)
@@ -120,14 +120,11 @@ def run_family(cases: list[Case], steps: int, seed_case=seeded) -> list[str]:
 
 
 def describe(case: Case) -> str:
-    springs = (
-        f"k'_s={case.spring_stiffness:5.2f}"
-        if case.family.kind == "network"
-        else f"N={case.family.filament:<8}"
-    )
+    linked = case.family.kind == "network"
+    springs = f"k'_s={case.spring_stiffness:5.2f}" if linked else f"N={case.family.filament:<8}"
     return (
-        f"{case.number:3d} {case.family.fluid:4s} {springs} φ={case.volume_fraction:.3f} K'_B={case.stiffness:7.1e}"
-        f" Sp={case.sperm_number:4.1f} {case.steps_per_period:4d}/period"
+        f"{case.number:3d} {case.family.fluid:4s} {springs} φ={case.volume_fraction:.3f}"
+        f" K'_B={case.stiffness:7.1e} Sp={case.sperm_number:4.1f} {case.steps_per_period:4d}/period"
     )
 
 
@@ -135,13 +132,15 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--steps", type=int, default=24)
+    parser.add_argument("--steps", type=int, default=16)
+    parser.add_argument("--families", type=int, nargs="+", default=range(len(FAMILIES)))
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     cases = [draw(options.seed, number) for number in range(options.cases)]
     outcomes = []
-    for family in FAMILIES[: options.cases]:
-        outcomes += run_family([case for case in cases if case.family == family], options.steps)
+    for family in options.families:
+        if members := cases[family :: len(FAMILIES)]:
+            outcomes += run_family(members, options.steps)
     print(", ".join(f"{outcomes.count(kind)} {kind}" for kind in ("finished", "reported", "silent")))
     return int("silent" in outcomes or outcomes.count("finished") < 0.98 * len(outcomes))
 

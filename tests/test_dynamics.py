@@ -184,6 +184,16 @@ def test_filaments_do_not_pass_through_one_another_unnoticed():
         js.simulate(*crossed_rods(3000), periods=1, steps_per_period=1)
 
 
+def test_padding_and_a_start_that_is_not_finite():
+    # Padding lies along +x, so this filament meets its own back to back.
+    backwards = np.tile([0.0, 0, 0, 1], (2, 4, 1))
+    system = js.System(js.Swimmer(segments=4), [4, 2], mobility=js.Drag())
+    run = js.simulate(system, js.Start([[0, 0, 0], [0, 9, 0]], backwards), periods=0.01)
+    np.testing.assert_allclose(run.position[-1, 4:], [[0, 9, 0], [-2.2, 9, 0]], atol=1e-12)
+    with pytest.raises(js.InputError, match=r"start\.head is not finite"):
+        js.simulate(system, js.Start([[0, 0, 0], [0, np.nan, 0]], backwards), periods=0.01)
+
+
 def test_single_precision_gives_the_lone_swimmers_speed():
     with jax.enable_x64(False):
         run = js.simulate(*js.alone(js.Swimmer()), periods=4, steps_per_period=100)

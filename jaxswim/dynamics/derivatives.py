@@ -115,7 +115,7 @@ class _Sweep:
 
     def backward(self, kept: State, cotangents: Results) -> Any:
         schedule, first = self.schedule, self.state.step
-        # With subdivisions a block may overrun the tape. Its end is then reversed first, and the rest replayed.
+        # A subdivided block may overrun the tape. Its end is then reversed first, and the rest replayed.
         capacity = schedule.block + 2
         zero = jnp.zeros_like(self.state.motion.load)
 

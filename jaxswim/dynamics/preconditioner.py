@@ -60,7 +60,7 @@ class Preconditioner(eqx.Module):
         )
         joined = present[1:].astype(dtype)
         chord = tangent[:, :-1] + tangent[:, 1:]
-        axis = chord / jnp.sqrt(dot(chord, chord))
+        axis = chord / jnp.sqrt(jnp.where(present[1:], dot(chord, chord), 4))
 
         def across_joint(i: int, j: int) -> Array:
             return _turned(joint[i, :, j] / h, axis, joined)

@@ -8,7 +8,8 @@ import equinox as eqx
 import jax
 from jax.experimental.xla_metadata import set_xla_metadata
 
-_Arguments, _Result = ParamSpec("_Arguments"), TypeVar("_Result")
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 # With fewer elements than this, extra loops cost more than they save.
 _LARGE = 2000

@@ -29,7 +29,7 @@ def dot(a: Float[Array, "k ..."], b: Float[Array, "k ..."]) -> Float[Array, "...
 
 @unfused
 def bilinear(table: np.ndarray, a: Float[Array, "j ..."], b: Float[Array, "k ..."]) -> Float[Array, "i ..."]:
-    """Σ table[i, j, k] a[j] b[k]. As a sum with constant weights it vectorises, unlike a stack of components."""
+    """Σ table[i, j, k] a[j] b[k]. As a weighted sum it vectorises, unlike a stack of components."""
     rank = max(a.ndim, b.ndim)
     weights = table.astype(jnp.result_type(a, b)).reshape(*table.shape, *[1] * (rank - 1))
     if not is_large((a, b)):

@@ -65,8 +65,8 @@ class FCM(Mobility):
         single = self.accuracy >= _SINGLE_ACCURACY and tolerance >= _SINGLE_TOLERANCE
         if not single and jnp.result_type(float) != np.float64:
             raise InputError(
-                f"single precision can't reach an accuracy of {self.accuracy:g}: ask for {_SINGLE_ACCURACY:g} "
-                "or more, or call jax.config.update('jax_enable_x64', True) first"
+                f"single precision can't reach an accuracy of {self.accuracy:g}: ask for "
+                f"{_SINGLE_ACCURACY:g} or more, or call jax.config.update('jax_enable_x64', True) first"
             )
         dtype = np.dtype(np.float32 if single else np.float64)
         return SplitFCM(box, plan.choose(box, count, self.accuracy), self.accuracy, dtype)

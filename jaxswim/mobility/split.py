@@ -143,7 +143,7 @@ class FrozenSplit(Frozen):
 
     @unfused
     def near_gradient(self, slopes: Coefficients, a: Float[Array, "S 6"], b: Float[Array, "S 6"]) -> Array:
-        """Of the near part of a·M b. Each pair is listed both ways, so a point's own rows hold all of its terms."""
+        """Of the near part of a·M b. Pairs are listed both ways, so a point's rows hold all its terms."""
         own_a, own_b = (_components(side, self.pairs.owner[:, None]) for side in (a, b))
         other_a, other_b = (_components(side, self.pairs.other) for side in (a, b))
 

@@ -10,6 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import Tracer
 from jaxtyping import Array, ArrayLike
 
 from jaxswim.dynamics.derivatives import differentiable_rollout
@@ -80,7 +81,7 @@ def simulate_traced(
     headroom: float = 1.0,
     probe: ArrayLike = 0.0,
 ) -> Trajectory:
-    """The run as one compiled rollout. The gradient for `probe` is the step where an adjoint solve failed, or 0."""
+    """The run as one compiled rollout. The gradient for `probe` is the step of a failed adjoint, or 0."""
     _check(system, start, periods, frames_per_period)
     with jax.ensure_compile_time_eval():
         state = _state(system, start)
@@ -184,11 +185,14 @@ def _check(system: System, start: Start | State, periods: float, frames_per_peri
     quaternion = start.quaternion.T if isinstance(start, Start) else start.motion.quaternion
     if quaternion.ndim != 3 or quaternion.shape[2:] != system.lengths.shape:
         raise InputError(
-            f"the start's frames, {quaternion.shape[::-1]}, don't fit lengths of shape {system.lengths.shape}; "
+            f"frames of shape {quaternion.shape[::-1]} don't fit lengths of shape {system.lengths.shape}; "
             "run a batch with jax.vmap or ensemble()"
         )
+    for path, leaf in jax.tree.leaves_with_path({"system": system, "start": start}):
+        if eqx.is_inexact_array(leaf) and not isinstance(leaf, Tracer) and not np.isfinite(leaf).all():
+            raise InputError(f"{jax.tree_util.keystr(path, simple=True, separator='.')} is not finite")
     counts = [swimmer.segments for swimmer in system.swimmers]
-    if not isinstance(system.lengths, jax.core.Tracer):  # pyright: ignore[reportAttributeAccessIssue]
+    if not isinstance(system.lengths, Tracer):
         lengths = np.asarray(system.lengths).tolist()
         if lengths[: len(counts)] != counts or max(lengths) > quaternion.shape[1]:
             raise InputError(

@@ -1,0 +1,1 @@
+"""The study of Townsend & Keaveny, question by question."""
