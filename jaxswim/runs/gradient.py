@@ -18,6 +18,8 @@ from jaxswim.runs.scenario import DIFFERENTIABLE, Scenario
 from jaxswim.runs.summary import MEASURES, RELATIVE
 
 _POWER = "dissipated_power"
+# In periods, as measured by benchmarks/gradient_horizon.py.
+_HORIZON = 3
 
 
 def gradient(scenario: Scenario, of: str, wrt: Sequence[str]) -> dict[str, Any]:
@@ -55,6 +57,12 @@ def _check(scenario: Scenario, of: str, keys: list[str]) -> None:
     for key, reason in rules.unused(scenario).items():
         if key in keys:
             warnings.warn(f"the derivative for {key} is zero, as {reason}", stacklevel=3)
+    if scenario.environment.kind != "empty" and scenario.time.periods > _HORIZON:
+        warnings.warn(
+            f"past about {_HORIZON} periods among filaments, a derivative may hold only for tiny changes: "
+            "lower time.periods, and average over seeds",
+            stacklevel=3,
+        )
 
 
 def _settles(scenario: Scenario) -> bool:
@@ -70,7 +78,7 @@ def _measure(
         return run.power[1:].mean()
     lone = 1.0
     if of in RELATIVE:
-        is_lone = len(like.lengths) == 1 and not like.forces and scenario.start.positions is None
+        is_lone = build.is_lone(scenario, like)
         reference = run if is_lone else simulate(*build.lone(scenario), **build.stepping(scenario))
         lone = MEASURES["swim_speed"](reference, 1.0)
     return MEASURES[of](run, lone)
