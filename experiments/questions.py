@@ -127,6 +127,7 @@ def _trends(
         for ax, (measure, sample) in zip(row, samplers.items()):
             for prefix, cases in groups.items():
                 _lines(ax, cases, measure, sample, prefix)
+            ax.set_xlim(left=0)
     return figure
 
 

@@ -127,7 +127,8 @@ def _turned(
     weights += [jnp.kron(twist, turn) for turn in jnp.moveaxis(skew(jnp.eye(3, dtype=block.dtype)), -1, 0)]
     plain, radial, *crossed = (weight[..., None, None] for weight in weights)
     twice = jnp.concatenate([axis, axis])
-    return scale * (plain + radial * outer(twice, twice) + sum(w * along for w, along in zip(crossed, axis)))
+    terms = plain + radial * outer(twice, twice) + sum(w * along for w, along in zip(crossed, axis))
+    return jnp.multiply(scale, terms)
 
 
 def _spin_block(block: Float[Array, "3 3 N M"]) -> Float[Array, "6 6 N M"]:

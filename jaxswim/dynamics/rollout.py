@@ -72,7 +72,7 @@ def set_row(table: Any, index: Any, row: Any) -> Any:
 
 def roll(
     system: System, state: State, stepper: Stepper, schedule: Schedule, steps: Any, *, keep: bool = False
-) -> tuple[Rollout, State | None]:
+) -> tuple[Rollout, Any]:
     """Take up to `schedule.steps` steps. With `keep`, also return the state at the start of each block."""
     resistance = Resistance(system.mobility)
 
@@ -94,5 +94,5 @@ def roll(
 def at_start(system: System, state: State, stepper: Stepper, schedule: Schedule) -> Rollout:
     """A rollout before its first step, with the start in every row."""
     start = stepping.begin(system, state, stepper)
-    tables = rows(schedule.steps + 1, (start.record, start.health))
-    return Rollout(start, *tables, rows(schedule.frame(schedule.steps) + 1, Frame.of(state.motion)))
+    records, health = rows(schedule.steps + 1, (start.record, start.health))
+    return Rollout(start, records, health, rows(schedule.frame(schedule.steps) + 1, Frame.of(state.motion)))

@@ -31,8 +31,8 @@ class Coordinates:
         names = [jax.tree_util.keystr(path, simple=True, separator=".") or "the start" for path, _ in paths]
         values = self._flat(free)
         lower, upper = self._limits(start, bounds)
-        for name, *numbers in zip(np.repeat(names, sizes), values, lower, upper):
-            _check(name, *numbers, log)
+        for name, value, least, most in zip(np.repeat(names, sizes), values, lower, upper):
+            _check(name, value, least, most, log)
         size = self._flat(jax.tree.map(lambda leaf: np.abs(leaf).max(initial=0), free))
         scale = np.where(np.isfinite(upper - lower), upper - lower, size)
         self._scale, self._bounds = np.where(scale > 0, scale, 1), (lower, upper)

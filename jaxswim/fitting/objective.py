@@ -40,7 +40,7 @@ class Objective:
 
     def __init__(self, loss: Loss):
         # A plain function is traced afresh, as the variables that it sees may have changed.
-        self._loss = loss if isinstance(loss, eqx.Module) else functools.partial(loss)
+        self._loss: Any = loss if isinstance(loss, eqx.Module) else functools.partial(loss)
         self._headrooms = list(HEADROOMS)
 
     def __call__(self, parameters: Any) -> Evaluation:

@@ -30,10 +30,10 @@ def unfused(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Re
 
         def apart(arrays: tuple) -> _Result:
             args, kwargs = eqx.combine(arrays, rest)
-            return function(*args, **kwargs)
+            return function(*args, **kwargs)  # pyright: ignore[reportCallIssue]
 
         apart.__name__ = function.__name__
-        return set_xla_metadata(jax.jit(apart)(arrays), inlineable="false")
+        return set_xla_metadata(jax.jit(apart)(arrays), inlineable="false")  # pyright: ignore[reportReturnType]
 
     return call
 

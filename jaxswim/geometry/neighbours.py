@@ -227,14 +227,16 @@ def _read_bits(
     rank = row[:, None] * search.width + jnp.arange(search.width, dtype=jnp.int32)
     listed = rank < take(found, owner)[:, None]
     word = _word_of(take(before, owner), rank) + owner[:, None] * words
-    slot = _slot_of(*_look_up((bits, before, around), word), rank, listed, table.shape[1])
+    bits, before, word = _look_up((bits, before, around), word)
+    slot = _slot_of(bits, before, word, rank, listed, table.shape[1])
     (other,) = _look_up((table,), slot)
     return Neighbours(owner, jnp.where(listed, other, 0), listed, jnp.stack([fullest, row_end[-1]]))
 
 
 @unfused
 def _word_of(before: Int[Array, "R C"], rank: Int[Array, "R W"]) -> Int[Array, "R W"]:
-    return sum((before[:, word, None] <= rank).astype(jnp.int32) for word in range(1, before.shape[1]))
+    passed = ((before[:, word, None] <= rank).astype(jnp.int32) for word in range(1, before.shape[1]))
+    return jnp.asarray(sum(passed))
 
 
 @unfused

@@ -35,7 +35,7 @@ def bilinear(table: np.ndarray, a: Float[Array, "j ..."], b: Float[Array, "k ...
     if not is_large((a, b)):
         return (weights * outer(_widen(a, rank), _widen(b, rank))).sum(axis=(1, 2))
     terms = [weights[:, j, k] * (a[j] * b[k]) for j, k in np.argwhere(table.any(axis=0)).tolist()]
-    return sum(terms[1:], start=terms[0])
+    return jnp.asarray(sum(terms[1:], start=terms[0]))
 
 
 def cross(a: Float[Array, "3 ..."], b: Float[Array, "3 ..."]) -> Float[Array, "3 ..."]:

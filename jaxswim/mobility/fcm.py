@@ -69,7 +69,9 @@ class FCM(Mobility):
                 f"{_SINGLE_ACCURACY:g} or more, or call jax.config.update('jax_enable_x64', True) first"
             )
         dtype = np.dtype(np.float32 if single else np.float64)
-        return SplitFCM(box, plan.choose(box, count, self.accuracy), self.accuracy, dtype)
+        return SplitFCM(
+            box=box, plan=plan.choose(box, count, self.accuracy), accuracy=self.accuracy, dtype=dtype
+        )
 
     def unbounded(self) -> Mobility:
         return UnboundedFCM()

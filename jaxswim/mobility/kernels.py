@@ -58,7 +58,7 @@ def near_part(square: np.ndarray, split: Any, variances: tuple[float, ...] = SEG
     """The five coefficients, less the smooth part f(v + 2s) − 2s f′(v + 2s) that the grid carries."""
     # A tiny imaginary step in the variance gives f′ to rounding error.
     step = 1e-30
-    wide = np.array(gaussian(square, tuple(v + 2 * split + step * 1j for v in variances)))
+    wide: Any = np.array(gaussian(square, tuple(v + 2 * split + step * 1j for v in variances)))
     whole = np.array(gaussian(square + 0 * split, variances))
     return whole - wide.real + 2 * split * wide.imag / step
 

@@ -73,7 +73,7 @@ def near_series(plan: Plan, accuracy: float, variances: tuple[float, ...]) -> np
     x = np.cos(np.pi * (np.arange(128) + 0.5) / 128)
     square = ((high + low) / 2 + x * (high - low) / 2) ** -2 - SOFTENING
     exact = kernels.near_part(square, plan.split, variances)
-    series = scipy.fft.dct(exact, axis=1).T / len(x)
+    series = np.asarray(scipy.fft.dct(exact, axis=1)).T / len(x)
     series[0] /= 2
     weight = np.stack([1 + 0 * square, square, np.sqrt(square), 1 + 0 * square, square]) / ROTATION
     for terms in range(4, 100):

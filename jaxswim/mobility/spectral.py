@@ -1,7 +1,7 @@
 """The smooth part of the Stokes flow, solved in Fourier space on the coarse grid.
 
 The modes are Hartley's, cas(kx) = cos(kx) + sin(kx) along each axis, so everything stays real. On a grid
-this coarse the transforms are fastest as matrix products, which also wrap the grid's halo and undo the window.
+this coarse the transforms are fastest as matrix products, which also wrap the halo and undo the window.
 """
 
 import functools

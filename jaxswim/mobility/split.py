@@ -180,7 +180,7 @@ def interpolate(
     """The transpose of `spread`, which keeps the mobility symmetric."""
     wx, wy, wz = weights
     column = grid.columns(fields.reshape(*fields.shape[:2], -1, 6), first, wx, wy)
-    return sum(column[:, 6 * k : 6 * k + 6] * wz[:, k, None] for k in range(wz.shape[1]))
+    return jnp.asarray(sum(column[:, 6 * k : 6 * k + 6] * wz[:, k, None] for k in range(wz.shape[1])))
 
 
 @unfused

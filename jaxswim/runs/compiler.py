@@ -18,7 +18,7 @@ def jit(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result
     It compiles about twice as fast as the default one, which in turn runs larger systems faster.
     """
     plain = eqx.filter_jit(function)
-    tuned = functools.cache(lambda: eqx.filter_jit(function, compiler_options=_options()))
+    tuned = functools.cache(lambda: eqx.filter_jit(function, compiler_options=_options()))  # pyright: ignore
 
     @functools.wraps(function)
     def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:

@@ -112,7 +112,7 @@ def stream(
     schedule = Schedule(steps, frames_per_period, steps_per_period)
     done, pace = int(state.step), 1
 
-    def run(count: int) -> Rollout:
+    def run(count: int, stepper: Stepper) -> Rollout:
         # As an array, a new time step needs no new compilation.
         dynamic = stepper._replace(steps_per_period=np.asarray(steps_per_period, np.int32))
         return _chunk(system, state, dynamic, np.asarray(count, np.int32))
@@ -128,12 +128,12 @@ def stream(
     while done < steps:
         frame = min(schedule.steps_to(schedule.frame(done + 1)), steps)
         count, began = min(frame - done, pace, _CHUNK_STEPS), time.perf_counter()
-        result = run(count)
+        result = run(count, stepper)
         status = result.end.status
         if not status.ok:
             # Go again as far as the last whole step, as the state may have stopped between two.
             count, demand = int(result.end.state.step) - done, result.end.demand
-            result = run(count)
+            result = run(count, stepper)
             if status.cause == Cause.LIST_FULL:
                 stepper, status = stepper.grown(demand), Status()
         pace = max(min(int(count * _CHUNK_SECONDS / (time.perf_counter() - began)), 8 * pace), 1)
