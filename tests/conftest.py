@@ -6,6 +6,7 @@ from hypothesis import settings
 
 jax.config.update("jax_enable_x64", True)
 
+# The code generator that `js.jit` chooses, for the tests' own small programs too.
 os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 # Most of the suite's time is compilation. Tests that start the command line share the cache too.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / ".pytest_cache" / "jax"))

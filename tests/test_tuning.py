@@ -100,7 +100,7 @@ class TestDesign:
     @pytest.mark.parametrize(("goal", "measure"), [("speed", js.swim_speed), ("efficiency", js.efficiency)])
     def test_no_gait_on_a_grid_beats_the_design(self, goal, measure):
         def score(*gait):
-            return measure(js.simulate(*self.lone(*gait), **SHORT))
+            return float(measure(js.simulate(*self.lone(*gait), **SHORT)))
 
         fit = js.design_gait(self.lone(), dict(self.bounds), goal=goal, **SHORT)
         gait = fit.parameters.gait

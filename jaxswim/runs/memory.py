@@ -22,7 +22,7 @@ from jaxswim.runs.scenario import Scenario
 from jaxswim.seeding.inputs import SEGMENT_VOLUME
 from jaxswim.seeding.networks import LONGEST_LINK
 
-# Bytes, from the peak memory of runs on a CPU in double precision. A slot holds a segment or padding.
+# Estimated bytes, on a CPU in double precision. A slot holds a segment or padding.
 _PROGRAM = 1e9
 _SLOT = 10_000
 _LISTED_PAIR, _DENSE_PAIR, _GRID_POINT = 100, 100, 300
