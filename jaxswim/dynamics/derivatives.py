@@ -20,7 +20,7 @@ from jaxswim.dynamics import step as stepping
 from jaxswim.dynamics.linearised import Linearised, Substep
 from jaxswim.dynamics.preconditioner import Resistance
 from jaxswim.dynamics.rollout import Frame, Rollout, Schedule, get_row, roll, rows, set_row
-from jaxswim.dynamics.state import TICKS, Motion, State
+from jaxswim.dynamics.state import DIFFERENCES, TICKS, Motion, State
 from jaxswim.dynamics.step import Record, select
 from jaxswim.dynamics.stepper import Stepper
 from jaxswim.dynamics.system import System
@@ -152,11 +152,11 @@ class _Sweep:
             frame = select(ends_step & is_frame, frame, _zeros(frame))
             motion = _add(adjoint.motion, Motion(frame.position, frame.quaternion, zero, frame.load))
             outcome = (motion, select(ends_step, record, _zeros(record)))
-            guess = 2 * adjoint.z - adjoint.later_z
+            guess = stepping.predict(adjoint.differences, jnp.int32(DIFFERENCES))
             z, (motion, parameters), ok = self.linearised(solved).pull(outcome, guess, jnp.bool(True))
-            return _Adjoint(
-                clock.step, clock.tick, motion, _add(adjoint.parameters, parameters), z, adjoint.z, ok
-            )
+            parameters = _add(adjoint.parameters, parameters)
+            differences = stepping.differences_after(adjoint.differences, z)
+            return _Adjoint(clock.step, clock.tick, motion, parameters, differences, ok)
 
         def block(adjoint: _Adjoint) -> _Adjoint:
             tape, count, replayed = record_up_to(adjoint.step, adjoint.tick)
@@ -167,9 +167,8 @@ class _Sweep:
             )[1]
 
         parameters = _zeros(eqx.filter(self.system, eqx.is_inexact_array))
-        end = _Adjoint(
-            first + schedule.steps, jnp.int32(0), cotangents.motion, parameters, zero, zero, self.ok
-        )
+        unknown = jnp.zeros_like(self.state.differences)
+        end = _Adjoint(first + schedule.steps, jnp.int32(0), cotangents.motion, parameters, unknown, self.ok)
         start = lax.while_loop(lambda a: a.ok & ((a.step > first) | (a.tick > 0)), block, end)
         failed_step = jnp.where(start.ok, 0, start.step + 1).astype(zero.dtype)
         return _nan_unless(start.ok, (start.motion, start.parameters)), failed_step
@@ -180,8 +179,7 @@ class _Adjoint(NamedTuple):
     tick: Int[Array, ""]
     motion: Motion
     parameters: Any
-    z: Array  # the last two solutions, to extrapolate from
-    later_z: Array
+    differences: Float[Array, "D 6 N M"]  # of the adjoint solutions so far, to extrapolate from
     ok: Bool[Array, ""]
 
 

@@ -80,7 +80,7 @@ def substep(
     state, health = progress.state, progress.health
     equations = Equations(system, state.motion, clock(state), stepper.steps_per_period)
     differences, known = _rescaled(state)
-    solution = solve(equations, _predict(differences, known), resistance, stepper)
+    solution = solve(equations, predict(differences, known), resistance, stepper)
     motion, latest = outcome(equations, solution.trial)
 
     tick = state.tick + state.span
@@ -94,7 +94,7 @@ def substep(
         last_span=state.span,
         span=jnp.where(lengthen, 2 * state.span, state.span),
         streak=jnp.minimum(known + 1, DIFFERENCES),
-        differences=_differences_after(differences, solution.at.x),
+        differences=differences_after(differences, solution.at.x),
     )
     held = solution.cause == 0
     halve = ~held & (solution.cause != int(Cause.LIST_FULL)) & (state.span > 1)
@@ -119,7 +119,7 @@ def _rescaled(state: State) -> tuple[Float[Array, "D 6 N M"], Int[Array, ""]]:
     return state.differences * jnp.where(is_tension, 1, ratio), known
 
 
-def _predict(differences: Float[Array, "D 6 N M"], known: Int[Array, ""]) -> Field:
+def predict(differences: Float[Array, "D 6 N M"], known: Int[Array, ""]) -> Field:
     """Extrapolate each filament's unknowns, to the order that would have done best last time."""
     order = jnp.arange(DIFFERENCES)[:, None]
     # The backward difference of order k was the error of the extrapolation from k terms.
@@ -128,7 +128,7 @@ def _predict(differences: Float[Array, "D 6 N M"], known: Int[Array, ""]) -> Fie
     return differences[0] + sum(jnp.where(k <= terms, differences[k], 0) for k in range(1, DIFFERENCES))
 
 
-def _differences_after(differences: Float[Array, "D 6 N M"], x: Field) -> Float[Array, "D 6 N M"]:
+def differences_after(differences: Float[Array, "D 6 N M"], x: Field) -> Float[Array, "D 6 N M"]:
     table = [x]
     for old in differences[:-1]:
         table.append(table[-1] - old)

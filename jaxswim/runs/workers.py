@@ -22,7 +22,7 @@ Submit = Callable[..., Future]
 def local(jobs: int, bytes_each: float, processes: int | None = None) -> Iterator[Submit]:
     """A process for each GPU, or else for each core, as far as memory allows.
 
-    On a CPU, runs side by side keep the cores busier than one run's threads or a `vmap` batch can.
+    On a CPU, runs side by side should keep the cores busier than one run's threads or a `vmap` batch can.
     """
     context = multiprocessing.get_context("spawn")
     # Asked in a process of its own, so that this one does not hold the accelerators.
