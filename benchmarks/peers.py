@@ -78,10 +78,9 @@ def our_sag(bending: jax.Array, steps: int) -> jax.Array:
     return end[0, 2] - end[BEADS // 2, 2]
 
 
-def their_sag(bending: jax.Array, steps: int) -> jax.Array:
+def their_sag(fibre, bending: jax.Array, steps: int) -> jax.Array:
     import softmobility as sm
 
-    fibre = sm.FlexibleFiber(BEADS, bending_rigidity=BENDING)
     rollout = sm.FlowBodyRollout(fibre, sm.no_flow(), {"gravity": sm.gravity_field(5.0)})
     design = jnp.asarray(fibre.design_defaults).at[fibre.design_variables.index("B")].set(bending)
     _, turn, shape = rollout.rollout(DURATION / steps, steps, design=design, scheme="implicit_midpoint")
@@ -108,7 +107,11 @@ def timed_at_accuracy(sag, compile_with) -> tuple[int, float, float, float]:
 def filament() -> None:
     """Fifteen beads settle and bend in 3D. Theirs touch and ours are 2.2 apart, so the sags differ."""
     if importlib.util.find_spec("softmobility"):
-        ours, theirs = timed_at_accuracy(our_sag, js.jit), timed_at_accuracy(their_sag, js.jit)
+        from softmobility import FlexibleFiber
+
+        fibre = FlexibleFiber(BEADS, bending_rigidity=BENDING)
+        theirs = timed_at_accuracy(functools.partial(their_sag, fibre), js.jit)
+        ours = timed_at_accuracy(our_sag, js.jit)
         note = f"{theirs[0]} steps against {ours[0]}; sag {theirs[1]:.3f} against {ours[1]:.3f}"
         compare("SoftMobility, a settling filament", theirs[2], ours[2], note)
         compare("SoftMobility, with its gradient", theirs[3], ours[3], "for the bending modulus")
