@@ -78,10 +78,10 @@ def our_sag(bending: jax.Array, steps: int) -> jax.Array:
     return end[0, 2] - end[BEADS // 2, 2]
 
 
-def their_sag(fibre, bending: jax.Array, steps: int) -> jax.Array:
+def their_sag(rollout, bending: jax.Array, steps: int) -> jax.Array:
     import softmobility as sm
 
-    rollout = sm.FlowBodyRollout(fibre, sm.no_flow(), {"gravity": sm.gravity_field(5.0)})
+    fibre = rollout.soft_body
     design = jnp.asarray(fibre.design_defaults).at[fibre.design_variables.index("B")].set(bending)
     _, turn, shape = rollout.rollout(DURATION / steps, steps, design=design, scheme="implicit_midpoint")
     middle = fibre.spheres[BEADS // 2].position(shape[-1], design, jnp.array([DURATION]))
@@ -107,10 +107,11 @@ def timed_at_accuracy(sag, compile_with) -> tuple[int, float, float, float]:
 def filament() -> None:
     """Fifteen beads settle and bend in 3D. Theirs touch and ours are 2.2 apart, so the sags differ."""
     if importlib.util.find_spec("softmobility"):
-        from softmobility import FlexibleFiber
+        import softmobility as sm
 
-        fibre = FlexibleFiber(BEADS, bending_rigidity=BENDING)
-        theirs = timed_at_accuracy(functools.partial(their_sag, fibre), js.jit)
+        fibre = sm.FlexibleFiber(BEADS, bending_rigidity=BENDING)
+        rollout = sm.FlowBodyRollout(fibre, sm.no_flow(), {"gravity": sm.gravity_field(5.0)})
+        theirs = timed_at_accuracy(functools.partial(their_sag, rollout), js.jit)
         ours = timed_at_accuracy(our_sag, js.jit)
         note = f"{theirs[0]} steps against {ours[0]}; sag {theirs[1]:.3f} against {ours[1]:.3f}"
         compare("SoftMobility, a settling filament", theirs[2], ours[2], note)
