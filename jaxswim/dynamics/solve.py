@@ -22,7 +22,7 @@ from jaxswim.mechanics.links import touching
 from jaxswim.mobility.base import Freezable
 
 # Iterations before the preconditioner is renewed, and before the substep is given up.
-PATIENCE, MOST = 12, 96
+PATIENCE, MOST = 20, 96
 # The relative change in the mobility for each radius that segments drift.
 _SENSITIVITY = 0.25
 # Two chains of spheres can't cross without a pair of centres coming this close.
@@ -69,7 +69,7 @@ def solve(equations: Equations, guess: Field, resistance: Resistance, stepper: S
 
         def unfinished(at: Iterate) -> Bool[Array, ""]:
             # Once the solution is known to lie elsewhere, there is no point in refining it here.
-            elsewhere = (at.extra[2] > 1) & (at.error < 0.1 * min(frozen_accuracy, SKIN / 2))
+            elsewhere = (at.extra[2] > 1) & (at.error < min(2 * frozen_accuracy, SKIN / 20))
             hopeless = (at.evaluations >= MOST) | (jnp.isinf(at.norm) & (at.refusals > 0))
             return fits & (at.error > stepper.tolerance) & ~elsewhere & ~hopeless
 

@@ -16,8 +16,6 @@ from jaxswim.mobility.base import Freezable, Mobility
 
 # Contacts are listed this far beyond the barrier's reach, so a list outlasts a drift of half as much.
 SKIN = 0.3
-# From this many segments up, the arithmetic costs more than the overheads.
-MANY = 4000
 
 # The default tolerance, and the least that rounding allows.
 _TOLERANCES = {np.dtype(np.float64): (1e-6, 1e-13), np.dtype(np.float32): (1e-4, 2e-5)}

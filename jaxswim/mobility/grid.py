@@ -81,21 +81,22 @@ def add_at_once(patch: Callable[..., Array], grid: Array, corner: Array, data: t
 def columns(
     grid: Float[Array, "X Y Z C"], first: Int[Array, "S 3"], wx: Float[Array, "S P"], wy: Float[Array, "S P"]
 ) -> Float[Array, "S P*C+"]:
-    """Each point's window, summed across x and y with these weights, and a few values past its end."""
+    """Each point's window, summed across x and y with these weights, and a few values past its end.
+
+    So the grid must end in a spare plane.
+    """
     points, (_, y, z, channels) = wx.shape[1], grid.shape
     # Reading a little too much makes each run of the grid a whole number of vector registers.
     run = -(-points * channels // 8) * 8
-    flat = jnp.pad(grid.ravel(), (0, run))
     corner = (first[:, :1] * y + first[:, 1:2]) * z + first[:, 2:]
     rows = lax.GatherDimensionNumbers((1,), (), (0,))
 
     def plane(i: Any) -> Array:
         def line(j: int) -> Array:
             at = (corner + (i * y + j) * z) * channels
-            return lax.gather(flat, at, rows, (run,), mode="promise_in_bounds") * wy[:, j, None]
+            return lax.gather(grid.ravel(), at, rows, (run,), mode="promise_in_bounds") * wy[:, j, None]
 
         return sum(map(line, range(1, points)), start=line(0)) * wx[:, i, None]
 
     empty = jnp.zeros((len(first), run), grid.dtype)
-    total = lax.fori_loop(0, points, lambda i, total: total + plane(i), empty, unroll=points <= 6)
-    return total
+    return lax.fori_loop(0, points, lambda i, total: total + plane(i), empty, unroll=points <= 6)

@@ -21,25 +21,26 @@ from jaxswim.mobility.plan import Plan
 @unfused
 def solve(
     spread: Float[Array, "X Y Z*6"], box: Box, plan: Plan, variances: tuple[float, ...]
-) -> Float[Array, "X Y Z*6"]:
+) -> Float[Array, "X+1 Y Z*6"]:
     """From spread forces and torques to the velocity and spin to interpolate."""
     wavenumbers, transforms = zip(*(_axis(side, size, plan.points) for side, size in zip(box, plan.shape)))
     x, y, z = (transform.astype(spread.dtype) for transform in transforms)
     k = [jnp.asarray(axis, spread.dtype) for axis in np.ix_(*wavenumbers)]
-    # XLA's fast kernels want the left factor contracted along its last axis, hence the two routes.
-    fields = _contract(x.T, spread.reshape(len(x), -1), 0).reshape(-1, len(y), len(z) * 6)
-    fields = jnp.matmul(jnp.broadcast_to(y.T, (len(fields), *y.T.shape)), fields, precision="highest")
-    fields = _contract(unfused(jnp.transpose)(fields.reshape(-1, 6)).reshape(-1, len(z)), z, 0)
-    fields = _stokes(fields.reshape(6, *plan.shape), k, plan.split, variances)
-    for transform in (z, y, x):  # each takes the last axis back to grid points, and leaves it first
+    # XLA's fast kernels want the left factor contracted along its last axis, so the axes take turns there.
+    fields = _contract(x.T, spread.reshape(len(x), -1), 0).reshape(-1, len(y), len(z), 6)
+    fields = _contract(y.T, unfused(jnp.transpose)(fields, (0, 3, 2, 1)).reshape(-1, len(y)), 1)
+    fields = _contract(fields.reshape(-1, len(z)), z, 0).reshape(plan.shape[1], plan.shape[0], 6, -1)
+    fields = _stokes(fields, k, plan.split, variances)
+    # Each takes the last axis back to grid points, and leaves it first. `grid.columns` needs a spare plane.
+    for transform in (z, y, np.pad(x, [(0, 1), (0, 0)])):
         fields = _contract(transform, fields.reshape(-1, transform.shape[1]), 1)
-    return fields.reshape(spread.shape)
+    return fields.reshape(-1, *spread.shape[1:])
 
 
 @unfused
 def _stokes(
-    loads: Float[Array, "6 X Y Z"], k: list[Array], split: float, variances: tuple[float, ...]
-) -> Array:
+    modes: Float[Array, "Y X 6 Z"], k: list[Array], split: float, variances: tuple[float, ...]
+) -> Float[Array, "6 X Y Z"]:
     square = k[0] ** 2 + k[1] ** 2 + k[2] ** 2
     inverse = jnp.where(square > 0, 1 / jnp.where(square > 0, square, 1), 0)
 
@@ -50,12 +51,19 @@ def _stokes(
     def derivative(field: Array, axis: int) -> Array:
         return -k[axis] * jnp.flip(field, axis)
 
-    @unfused
-    def pressure(field: Array, inverse: Array) -> Array:
-        return inverse * sum(derivative(field[i], i) for i in range(3))
+    def channels(modes: Array, first: int) -> list[Array]:
+        return [modes[:, :, first + i].swapaxes(0, 1) for i in range(3)]
 
-    def motion(direct: Array, crossed: Array, of_direct: Array) -> list[Array]:
-        p = pressure(direct, inverse)
+    @unfused
+    def pressure(modes: Array, first: int, inverse: Array) -> Array:
+        return inverse * sum(derivative(field, i) for i, field in enumerate(channels(modes, first)))
+
+    def motion(first: int, of_direct: Array) -> list[Array]:
+        direct, crossed, p = (
+            channels(modes, first),
+            channels(modes, 3 - first),
+            pressure(modes, first, inverse),
+        )
         curl = [
             derivative(crossed[i - 1], (i + 1) % 3) - derivative(crossed[i - 2], (i + 2) % 3)
             for i in range(3)
@@ -67,7 +75,7 @@ def _stokes(
         green(variances[1]) / 2,
         green(variances[2]) * square / 4,
     )
-    return jnp.stack([*motion(loads[:3], loads[3:], translation), *motion(loads[3:], loads[:3], rotation)])
+    return jnp.stack([*motion(0, translation), *motion(3, rotation)])
 
 
 @functools.cache

@@ -103,11 +103,12 @@ class SplitFCM(Freezable):
     @unfused
     def near(self, square: Float[Array, "..."], variances: tuple = kernels.SEGMENT_VARIANCES) -> Coefficients:
         cutoff = self.plan.cutoff
+        shape, square = square.shape, square.ravel()  # one long loop vectorises best
         x = series_variable(jnp.minimum(square, cutoff**2), cutoff)
         # Fading out over the last hundredth of the range keeps the mobility continuous.
         fade = jnp.clip(50 * (1 - square / cutoff**2), 0, 1)
         series = near_series(self.plan, self.accuracy, variances)
-        return Coefficients(*(fade * _chebyshev(tuple(column.tolist()), x) for column in series.T))
+        return Coefficients(*((fade * _chebyshev(tuple(c.tolist()), x)).reshape(shape) for c in series.T))
 
 
 class FrozenSplit(Frozen):

@@ -1,4 +1,4 @@
-"""Compiling with the XLA options that suit small systems."""
+"""Compiling with the XLA options that suit a simulation."""
 
 import functools
 from collections.abc import Callable
@@ -13,9 +13,9 @@ _Result = TypeVar("_Result")
 
 
 def jit(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """`equinox.filter_jit`, with the CPU code generator that suits up to a few thousand segments.
+    """`equinox.filter_jit`, with XLA's older CPU code generator.
 
-    It compiles about twice as fast as the default one, which in turn runs larger systems faster.
+    It compiles faster than the default one, and it alone vectorises the sums over pairs.
     """
     plain = eqx.filter_jit(function)
     tuned = functools.cache(lambda: eqx.filter_jit(function, compiler_options=_options()))  # pyright: ignore

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import equinox as eqx
@@ -17,7 +17,7 @@ from jaxswim.dynamics.derivatives import differentiable_rollout
 from jaxswim.dynamics.rollout import Frame, Rollout, Schedule, at_start, roll
 from jaxswim.dynamics.state import State, initial_state
 from jaxswim.dynamics.status import Cause, Status
-from jaxswim.dynamics.stepper import MANY, Stepper, make_stepper
+from jaxswim.dynamics.stepper import Stepper, make_stepper
 from jaxswim.dynamics.system import Start, System
 from jaxswim.dynamics.trajectory import Trajectory
 from jaxswim.errors import InputError, SimulationError
@@ -27,7 +27,7 @@ from jaxswim.runs.compiler import is_traced, jit
 from jaxswim.runs.progress import progress as watching
 
 # The most steps in a chunk, and the seconds that one should take.
-_CHUNK_STEPS, _CHUNK_SECONDS = 128, 2.0
+_CHUNK_STEPS, _CHUNK_SECONDS = 128, 5.0
 
 
 def simulate(
@@ -154,21 +154,13 @@ def join(pieces: Iterable[Trajectory]) -> Trajectory:
     return dataclasses.replace(pieces[-1], **jax.tree.map(lambda *rows: np.concatenate(rows), *parts))
 
 
-def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function of a system and a state in the way that suits their size."""
-    small, large = jit(function), eqx.filter_jit(function)
-    return lambda system, state, *rest: (large if state.motion.load.size >= 6 * MANY else small)(
-        system, state, *rest
-    )
-
-
-@_compiled
+@jit
 def _chunk(system: System, state: State, stepper: Stepper, steps: Array) -> Rollout:
     """Any number of steps up to a chunk's from one compilation, with a frame at the end only."""
     return roll(system, state, stepper, Schedule(_CHUNK_STEPS, 1, _CHUNK_STEPS), steps)[0]
 
 
-@_compiled
+@jit
 def _at_rest(system: System, state: State, stepper: Stepper) -> Rollout:
     return at_start(system, state, stepper, Schedule(1, 1, 1))
 
@@ -237,7 +229,7 @@ def _piece(system: System, result: Rollout, new: slice, is_frame: bool, steps_pe
     return dataclasses.replace(padded, **stripped)
 
 
-@_compiled
+@jit
 def _traced(system: System, state: State, stepper: Stepper, schedule: Schedule, probe: Array) -> Trajectory:
     result = differentiable_rollout(system, state, stepper, schedule, probe)
     frames, present = result.frames, system.present(state.motion.position.shape[1])
