@@ -1,0 +1,60 @@
+"""Doing the sweeps, and adding their runs to the tables. Runs that a table has are not done again."""
+
+import json
+import math
+import subprocess
+import sys
+from collections.abc import Collection
+from pathlib import Path
+
+import numpy as np
+
+import jaxswim as js
+from experiments import tables
+from experiments.sizes import Size
+from experiments.sweeps import Sweep, sweeps
+from experiments.tables import Row
+
+_POINTS_PER_PERIOD = 4
+
+
+def run(size: Size, names: Collection[str], out: Path, scheduler: str | None) -> None:
+    for done in range(size.rounds):
+        for name, parts in sweeps(size).items():
+            for part, sweep in enumerate(parts if name in names else ()):
+                first, last = (math.ceil(sweep.runs * share / size.rounds) for share in (done, done + 1))
+                seeds, path = range(first + 1, last + 1), out / "tables" / f"{name}.csv"
+                before = tables.read(path) if path.exists() else []
+                if seeds and not any(row["part"] == part and row["seed"] in seeds for row in before):
+                    rows = _sweep(sweep, seeds, out / "sweeps" / f"{name}-{part}-{done + 1}", scheduler)
+                    tables.write(path, before + [{"part": part} | row for row in rows])
+
+
+def _sweep(sweep: Sweep, seeds: range, folder: Path, scheduler: str | None) -> list[Row]:
+    command = [sys.executable, "-m", "jaxswim", "sweep", "lone", f"--out={folder}", f"--runs={len(seeds)}"]
+    command += [f"--set={key}={value}" for key, value in (sweep.settings | {"seed": seeds[0]}).items()]
+    command += [f"--vary=environment.{key}={','.join(map(str, each))}" for key, each in sweep.vary.items()]
+    command += [f"--scheduler={scheduler}"] if scheduler else []
+    status = subprocess.run(command, check=False).returncode
+    # Failed runs have rows of their own; missing rows mean that the sweep itself was stopped.
+    if status in (0, 1) and (folder / "results.csv").exists():
+        runs = json.loads((folder / "sweep.json").read_text())["folders"]
+        if len(rows := tables.read(folder / "results.csv")) == len(runs):
+            return [row | _more_measures(row, folder / run) for row, run in zip(rows, runs)]
+    raise SystemExit(status or 1)
+
+
+def _more_measures(row: Row, folder: Path) -> Row:
+    """What the figures need beyond a run's summary, so that they need no trajectories."""
+    if row["failure"]:
+        return dict.fromkeys(("force_speed_correlation", "turning_rate", "speeds", "forces"), math.nan)
+    run = js.load(folder, frames=False)
+    steps = run.steps_per_period
+    points = np.arange((len(run.step_time) - 1 - steps) * _POINTS_PER_PERIOD // steps + 1)
+    points = points * steps // _POINTS_PER_PERIOD
+    return {
+        "force_speed_correlation": float(js.force_speed_correlation(run)),
+        "turning_rate": 1 / float(js.correlation_time(run)[0]),
+        "speeds": np.asarray(js.speed_series(run))[points] * row["relative_speed"] / row["swim_speed"],
+        "forces": np.asarray(js.force_series(run))[points],
+    }
