@@ -27,6 +27,8 @@ from jaxswim.mobility.base import Freezable
 
 _MOST_ITERATIONS, _MOST_PASSES = 200, 12
 _Fluid = Callable[[Segments, Field], Field]
+# From z to what is left of the linear system, and the derivatives that this z gives.
+_Defect = Callable[[Field], tuple[Field, Any]]
 
 
 class Substep(NamedTuple):
@@ -60,45 +62,44 @@ class Linearised:
 
     def push(self, tangents: Any, guess: Field, needed: Array) -> tuple[Field, tuple[Motion, Record], Array]:
         """Tangents of the outcome from those of the inputs; also z, and whether it converged."""
-        following = still = None
-        if (costly := self.costly) is not None:
-            frozen = costly.freeze(self.trial.segments, self.lists[-1])
-            following, still = (
-                lambda segments, load: costly.freeze(segments, self.lists[-1])(load),
-                lambda _, load: frozen(load),
-            )
-        _, whole = jax.linearize(
-            lambda x, inputs: self._whole(x, inputs, following), self.substep.x, self.inputs
+
+        def defect(fluid: _Fluid | None) -> _Defect:
+            _, whole = jax.linearize(lambda *at: self._whole(*at, fluid), self.substep.x, self.inputs)
+            return lambda z: whole(self.precondition(z), tangents)
+
+        if (costly := self.costly) is None:
+            return self._solve(defect(None), guess, needed)
+        frozen = costly.freeze(self.trial.segments, self.lists[-1])
+        _, held = jax.linearize(
+            lambda x: self._whole(x, self.inputs, lambda _, load: frozen(load))[0], self.substep.x
         )
-        _, held = jax.linearize(lambda x: self._whole(x, self.inputs, still)[0], self.substep.x)
-        return self._solve(
-            lambda z: whole(self.precondition(z), tangents),
-            lambda z: held(self.precondition(z)),
-            guess,
-            needed,
-        )
+        following = defect(lambda segments, load: costly.freeze(segments, self.lists[-1])(load))
+        return self._correct(following, lambda z: held(self.precondition(z)), guess, needed)
 
     def pull(
         self, cotangents: tuple[Motion, Record], guess: Field, needed: Array
     ) -> tuple[Field, Any, Array]:
         """Cotangents of the inputs from those of the outcome, likewise."""
-        following = still = None
-        if self.costly is not None:
-            trial = self.trial
-            frozen = self.costly.freeze(trial.segments, self.lists[-1])
-            velocity = self.equations.velocity(trial.increment)
-            following = _known(
-                velocity, self.costly.pullback(trial.segments, self.lists[-1], frozen, trial.load)
-            )
-            still = _known(velocity, lambda cotangent: (None, frozen(cotangent)))
-        _, whole = jax.vjp(lambda x, inputs: self._whole(x, inputs, following), self.substep.x, self.inputs)
+
+        def defect(fluid: _Fluid | None) -> _Defect:
+            _, whole = jax.vjp(lambda *at: self._whole(*at, fluid), self.substep.x, self.inputs)
+
+            def at(z: Field) -> tuple[Field, Any]:
+                by_unknowns, by_inputs = whole((z, cotangents))
+                return self.precondition.transposed(by_unknowns), by_inputs
+
+            return at
+
+        if (costly := self.costly) is None:
+            return self._solve(defect(None), guess, needed)
+        trial, velocity = self.trial, self.equations.velocity(self.trial.increment)
+        frozen = costly.freeze(trial.segments, self.lists[-1])
+        still = _known(velocity, lambda cotangent: (None, frozen(cotangent)))
         _, held = jax.vjp(lambda x: self._whole(x, self.inputs, still)[0], self.substep.x)
-
-        def defect(z: Field) -> tuple[Field, Any]:
-            by_unknowns, by_inputs = whole((z, cotangents))
-            return self.precondition.transposed(by_unknowns), by_inputs
-
-        return self._solve(defect, lambda z: self.precondition.transposed(*held(z)), guess, needed)
+        following = defect(
+            _known(velocity, costly.pullback(trial.segments, self.lists[-1], frozen, trial.load))
+        )
+        return self._correct(following, lambda z: self.precondition.transposed(*held(z)), guess, needed)
 
     def _whole(self, x: Field, inputs: Any, fluid: _Fluid | None) -> tuple[Field, tuple[Motion, Record]]:
         """The residual and the outcome, with the system's own mobility unless another is given."""
@@ -109,14 +110,24 @@ class Linearised:
         velocity = (fluid or self.stepper.mobility(system, x[0].size))(trial.segments, trial.load)
         return equations.residual(trial.increment, velocity), outcome(equations, trial)
 
-    def _solve(
-        self,
-        defect: Callable[[Field], tuple[Field, Any]],
-        nearly: Callable[[Field], Field],
-        guess: Field,
-        needed: Bool[Array, ""],
-    ) -> tuple[Field, Any, Bool[Array, ""]]:
-        """Zero an affine `defect`, by corrections from a linear map that is `nearly` its slope."""
+    def _solve(self, defect: _Defect, guess: Field, needed: Bool[Array, ""]) -> tuple[Field, Any, Array]:
+        """Zero an affine `defect`."""
+
+        def done(at: broyden.Iterate) -> Bool[Array, ""]:
+            return ~needed | (at.norm <= self.tolerance * jnp.linalg.norm(at.x.ravel()))
+
+        def go_on(at: broyden.Iterate) -> Bool[Array, ""]:
+            not_finite = jnp.isinf(at.norm) & (at.refusals > 0)
+            return ~done(at) & ~not_finite & (at.evaluations < _MOST_ITERATIONS * _MOST_PASSES)
+
+        start = broyden.begin(guess, _blank(defect, guess))
+        at = broyden.iterate(lambda z, _: defect(z), lambda r: r, start, go_on)
+        return at.x, at.extra, done(at) & (self.fits | ~needed)
+
+    def _correct(
+        self, defect: _Defect, nearly: Callable[[Field], Field], guess: Field, needed: Bool[Array, ""]
+    ) -> tuple[Field, Any, Array]:
+        """Likewise for a costly one, by corrections from a linear map that is `nearly` its slope."""
 
         def correct(carry: Any) -> Any:
             z, _, _, passes = carry
@@ -138,10 +149,13 @@ class Linearised:
             at = broyden.iterate(lambda dz, _: (left / unit + nearly(dz), None), lambda r: r, start, go_on)
             return z + unit * at.x, result, done, passes + 1
 
-        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(defect, guess)[1])
-        start = (guess, blank, ~needed, jnp.int32(0))
+        start = (guess, _blank(defect, guess), ~needed, jnp.int32(0))
         z, result, done, _ = lax.while_loop(lambda c: ~c[2] & (c[3] < _MOST_PASSES), correct, start)
         return z, result, done & (self.fits | ~needed)
+
+
+def _blank(defect: _Defect, z: Field) -> Any:
+    return jax.tree.map(jnp.zeros_like, jax.eval_shape(defect, z)[1])
 
 
 def _known(velocity: Field, pullback: Callable[[Field], tuple[Any, Field]]) -> _Fluid:
