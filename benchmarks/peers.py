@@ -7,6 +7,8 @@ A peer that is not installed is skipped.
 
 import functools
 import importlib.util
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,12 +17,13 @@ from speed import seconds, warm_seconds
 
 import jaxswim as js
 
-BEADS, BENDING, DURATION, ERROR = 15, 1000.0, 20.0, 1e-3
+# SoftMobility's program grows steeply with the beads: at 15 it is 30 MB of text, and slow to compile.
+BEADS, BENDING, WEIGHT, DURATION, ERROR = 5, 50.0, 2.5, 5.0, 1e-3
 
 
 def compare(name: str, theirs: float, ours: float, note: str) -> None:
     print(
-        f"{name}: {theirs * 1e3:.1f} ms against {ours * 1e3:.1f} ms, a ratio of {theirs / ours:.2f} ({note})",
+        f"{name}: {theirs * 1e3:.2f} ms against {ours * 1e3:.2f} ms, a ratio of {theirs / ours:.2f} ({note})",
         flush=True,
     )
 
@@ -30,9 +33,7 @@ def products() -> None:
     system, start = js.suspension(js.Swimmer(), volume_fraction=0.0755, key=1, box=40.4)
     position = start.position.T
     load = jnp.asarray(np.random.default_rng(0).normal(size=(6, *position.shape[1:])))
-    product = jax.jit(
-        lambda x, load: js.RPY()(js.Segments(x, start.quaternion.T, system.present(BEADS)), load)
-    )
+    product = jax.jit(lambda x, load: js.RPY()(js.Segments(x, start.quaternion.T, system.present(15)), load))
     ours, exact = warm_seconds(product, position, load), np.asarray(product(position, load)).reshape(6, -1)
     points, loads = np.array(position).reshape(3, -1), np.array(load).reshape(6, -1)
 
@@ -73,49 +74,59 @@ def our_sag(bending: jax.Array, steps: int) -> jax.Array:
     length = 2.2 * BEADS
     one_period = length * (8 * np.pi**2 / (bending * DURATION)) ** 0.25
     rod = js.Swimmer(segments=BEADS, curvature=0, bending=bending, sperm_number=one_period)
-    system, start = js.alone(rod, mobility=js.RPY(), forces=[js.Gravity(weight=[0, 0, -5.0])])
+    system, start = js.alone(rod, mobility=js.RPY(), forces=[js.Gravity(weight=[0, 0, -WEIGHT])])
     end = js.simulate(system, start, periods=1, steps_per_period=steps, tolerance=1e-7).position[-1]
     return end[0, 2] - end[BEADS // 2, 2]
 
 
-def their_sag(rollout, bending: jax.Array, steps: int) -> jax.Array:
+def their_sag(rollout, scheme: str, bending: jax.Array, steps: int) -> jax.Array:
     import softmobility as sm
 
     fibre = rollout.soft_body
     design = jnp.asarray(fibre.design_defaults).at[fibre.design_variables.index("B")].set(bending)
-    _, turn, shape = rollout.rollout(DURATION / steps, steps, design=design, scheme="implicit_midpoint")
+    _, turn, shape = rollout.rollout(DURATION / steps, steps, design=design, scheme=scheme)
     middle = fibre.spheres[BEADS // 2].position(shape[-1], design, jnp.array([DURATION]))
     return -(sm.rotation_matrix(turn[-1]) @ middle)[2]
 
 
-def timed_at_accuracy(sag, compile_with) -> tuple[int, float, float, float]:
-    """The steps that a method needs to come within ERROR of its own limit; the sag; and both times."""
-    bending, steps = jnp.asarray(BENDING), 8
-    compiled = functools.cache(lambda steps: compile_with(functools.partial(sag, steps=steps)))
-    # Both methods are of second order, so the error is 4/3 of the change when the steps are doubled.
+class Timed(NamedTuple):
+    seconds: float
+    steps: int
+    sag: float
+    function: Callable[[jax.Array], jax.Array]
+
+    def with_gradient(self) -> float:
+        return warm_seconds(js.jit(jax.value_and_grad(self.function)), jnp.asarray(BENDING), repeats=21)
+
+
+def timed_at_accuracy(sag: Callable[..., jax.Array], steps: int) -> Timed:
+    """With the steps, from these up, that bring a method within ERROR of its own limit."""
+    bending = jnp.asarray(BENDING)
+    compiled = functools.cache(lambda steps: js.jit(functools.partial(sag, steps=steps)))
+    # Every method is of second order, so the error is 4/3 of the change when the steps are doubled.
     while not 4 / 3 * abs(compiled(steps)(bending) / compiled(2 * steps)(bending) - 1) <= ERROR:
         steps *= 2
-    both = compile_with(jax.value_and_grad(functools.partial(sag, steps=steps)))
-    return (
-        steps,
-        float(compiled(steps)(bending)),
-        warm_seconds(compiled(steps), bending),
-        warm_seconds(both, bending),
-    )
+    value = compiled(steps)
+    return Timed(warm_seconds(value, bending, repeats=21), steps, float(value(bending)), value)
 
 
 def filament() -> None:
-    """Fifteen beads settle and bend in 3D. Theirs touch and ours are 2.2 apart, so the sags differ."""
+    """Beads settle and bend. Theirs touch and ours are 2.2 apart, so the sags differ a little."""
     if importlib.util.find_spec("softmobility"):
         import softmobility as sm
 
+        # Its planar form is no match: in version 1.2.0 the beads spin against their tangents.
         fibre = sm.FlexibleFiber(BEADS, bending_rigidity=BENDING)
-        rollout = sm.FlowBodyRollout(fibre, sm.no_flow(), {"gravity": sm.gravity_field(5.0)})
-        theirs = timed_at_accuracy(functools.partial(their_sag, rollout), js.jit)
-        ours = timed_at_accuracy(our_sag, js.jit)
-        note = f"{theirs[0]} steps against {ours[0]}; sag {theirs[1]:.3f} against {ours[1]:.3f}"
-        compare("SoftMobility, a settling filament", theirs[2], ours[2], note)
-        compare("SoftMobility, with its gradient", theirs[3], ours[3], "for the bending modulus")
+        rollout = sm.FlowBodyRollout(fibre, sm.no_flow(), {"gravity": sm.gravity_field(WEIGHT)})
+        ours, schemes = timed_at_accuracy(our_sag, 4), {}
+        # The explicit scheme is unstable with fewer steps.
+        for scheme, steps in (("rk2", 16), ("implicit_midpoint", 8)):
+            theirs = schemes[scheme] = timed_at_accuracy(functools.partial(their_sag, rollout, scheme), steps)
+            note = f"{theirs.steps} steps against {ours.steps}; sag {theirs.sag:.4f} against {ours.sag:.4f}"
+            compare(f"SoftMobility, {scheme}, a settling filament", theirs.seconds, ours.seconds, note)
+        best = min(schemes, key=lambda scheme: schemes[scheme].seconds)
+        times = schemes[best].with_gradient(), ours.with_gradient()
+        compare(f"SoftMobility, {best}, with its gradient", *times, "for the modulus")
 
 
 if __name__ == "__main__":

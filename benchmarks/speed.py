@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py [PART ...]
 
-The parts are suspension, longer, dense, rft, lone, scaling, start, gradient and product; by default, all.
+The parts are suspension, dense, rft, lone, scaling, start, gradient, product and pieces; by default, all.
 Run it on an idle machine. Each measurement has a process of its own, so that its peak memory is its own.
 """
 
@@ -96,10 +96,6 @@ def suspension(one: float) -> None:
         show_run(f"7.55% suspension, seed {seed}", run("suspension", f"seed={seed}", "time.periods=2"), one)
 
 
-def longer(one: float) -> None:
-    show_run("7.55% suspension, three periods", run("suspension", "time.periods=3"), one)
-
-
 def dense(one: float) -> None:
     kinds = {
         "280-node network": ("network", "environment.nodes=280", "environment.connection_probability=0.17"),
@@ -107,12 +103,11 @@ def dense(one: float) -> None:
     }
     with tempfile.TemporaryDirectory() as scratch:
         cases = {
-            f"{name}, K'_B = {stiffness:g}": (
-                *(scenario, Path(scratch, f"{scenario}{stiffness}"), *settings),
-                *(f"environment.stiffness={stiffness}", "time.periods=0.5"),
+            f"stiff {name}": (
+                *(scenario, Path(scratch, scenario), *settings),
+                *("environment.stiffness=1", "time.periods=0.5"),
             )
             for name, (scenario, *settings) in kinds.items()
-            for stiffness in (1, 1e-3)
         }
         # Seeding uses one core, so two go at a time.
         with ThreadPoolExecutor(2) as pool:
@@ -139,6 +134,14 @@ def library() -> tuple[Any, Any]:
 
     jax.config.update("jax_enable_x64", True)
     return jax, jaxswim
+
+
+def compiled(function: Callable[..., Any], *args: Any) -> Any:
+    """As `jaxswim.jit` would compile it, but ahead of the first call."""
+    jax, _ = library()
+    from jaxswim.runs.compiler import options
+
+    return jax.jit(function).lower(*args).compile(options())
 
 
 def warm_seconds(function: Callable[..., Any], *args: Any, repeats: int = 5) -> float:
@@ -176,7 +179,7 @@ def time_size(segments: int) -> tuple[int, float, float, float]:
     box = (4 / 3 * np.pi * segments / 0.0755) ** (1 / 3)
     system, straight = js.suspension(js.Swimmer(), volume_fraction=0.0755, key=1, box=box)
     state = initial_state(system, straight)
-    steps = jax.jit(lambda state: js.simulate(system, state, periods=20 / 300)).lower(state).compile()
+    steps = compiled(lambda state: js.simulate(system, state, periods=20 / 300), state)
     state, began = jax.block_until_ready(steps(state).final), time.perf_counter()
     result = jax.block_until_ready(steps(state))
     taken, memory = (time.perf_counter() - began) / 20, steps.memory_analysis()
@@ -208,16 +211,15 @@ def time_gradient(crowded: bool) -> tuple[float, float, float]:
         )
         return run.swimmer.position[-1, :, 0].mean()
 
-    times = []
-    for function in (advance, jax.value_and_grad(advance)):
-        if crowded:
-            compiled, began = jax.jit(function).lower(system.swimmer).compile(), time.perf_counter()
-            result = jax.block_until_ready(compiled(system.swimmer))
-            times.append(time.perf_counter() - began)
-            assert all(np.isfinite(leaf) for leaf in jax.tree.leaves(result))
-        else:
-            times.append(warm_seconds(js.jit(function), system.swimmer))
-    return times[0], times[1], peak_gigabytes()
+    programs = [compiled(function, system.swimmer) for function in (advance, jax.value_and_grad(advance))]
+
+    def call(program: Any) -> None:
+        assert all(np.isfinite(leaf) for leaf in jax.tree.leaves(program(system.swimmer)))
+
+    # In turn, and with the value at both ends, so that a drift in the machine's speed affects them alike.
+    turns = [*programs * (1 if crowded else 31), programs[0]]
+    times = [seconds(lambda program=program: call(program), 1) for program in turns]
+    return statistics.median(times[::2]), statistics.median(times[1::2]), peak_gigabytes()
 
 
 def gradient(one: float) -> None:
@@ -235,7 +237,7 @@ def time_products() -> tuple[float, float, float, float]:
     position = straight.position.T
     segments = js.Segments(position, straight.quaternion.T, system.present(15), system.box)
     load = jax.numpy.asarray(np.random.default_rng(0).normal(size=(6, *position.shape[1:])))
-    plain, split = (jax.jit(lambda load, m=m: m(segments, load)) for m in (js.PlainFCM(), js.FCM()))
+    plain, split = (js.jit(lambda load, m=m: m(segments, load)) for m in (js.PlainFCM(), js.FCM()))
     exact, found = np.asarray(plain(load)), np.asarray(split(load))
     errors = [
         float(np.linalg.norm((found - exact)[part]) / np.linalg.norm(exact[part])) for part in np.s_[:3, 3:]
@@ -252,8 +254,21 @@ def product(one: float) -> None:
     )
 
 
+def pieces(one: float) -> None:
+    from pieces import profile
+
+    whole, products, rows = apart(profile)
+    print(f"7.55% suspension, steps 301 to 400: {whole * 1e3:.1f} ms a step, {products:.1f} products a step")
+    rows.append(("the rest", 1, whole - sum(calls * each for _, calls, each in rows)))
+    for name, calls, each in rows:
+        print(
+            f"  {name}: {calls:.1f} x {each * 1e3:.2f} ms,"
+            f" {calls * each / one:.4f} units, {calls * each / whole:.0%} of a step"
+        )
+
+
 PARTS = {
-    part.__name__: part for part in (suspension, longer, dense, rft, lone, scaling, start, gradient, product)
+    part.__name__: part for part in (suspension, dense, rft, lone, scaling, start, gradient, product, pieces)
 }
 
 if __name__ == "__main__":

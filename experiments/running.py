@@ -1,33 +1,35 @@
 """Doing the sweeps, and adding their runs to the tables. Runs that a table has are not done again."""
 
+import itertools
 import json
 import math
 import subprocess
 import sys
-from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
 
 import jaxswim as js
-from experiments import tables
+from experiments import direct, tables
 from experiments.sizes import Size
 from experiments.sweeps import Sweep, sweeps
-from experiments.tables import Row
-
-_POINTS_PER_PERIOD = 4
+from experiments.tables import POINTS_PER_PERIOD, Row
 
 
-def run(size: Size, names: Collection[str], out: Path, scheduler: str | None) -> None:
-    for done in range(size.rounds):
-        for name, parts in sweeps(size).items():
-            for part, sweep in enumerate(parts if name in names else ()):
-                first, last = (math.ceil(sweep.runs * share / size.rounds) for share in (done, done + 1))
-                seeds, path = range(first + 1, last + 1), out / "tables" / f"{name}.csv"
-                before = tables.read(path) if path.exists() else []
-                if seeds and not any(row["part"] == part and row["seed"] in seeds for row in before):
-                    rows = _sweep(sweep, seeds, out / "sweeps" / f"{name}-{part}-{done + 1}", scheduler)
-                    tables.write(path, before + [{"part": part} | row for row in rows])
+def run(size: Size, paths: dict[str, Path], folder: Path, scheduler: str | None) -> None:
+    """Complete the tables at these paths, by name. The sweeps go in `folder`."""
+    for name, make in direct.TABLES.items():
+        if name in paths and not paths[name].exists():
+            tables.write(paths[name], make(size))
+    wanted = {name: parts for name, parts in sweeps(size).items() if name in paths}
+    for done, (name, parts) in itertools.product(range(size.rounds), wanted.items()):
+        for part, sweep in enumerate(parts):
+            first, last = (math.ceil(sweep.runs * share / size.rounds) for share in (done, done + 1))
+            seeds = range(first + 1, last + 1)
+            before = tables.read(paths[name]) if paths[name].exists() else []
+            if seeds and not any(row["part"] == part and row["seed"] in seeds for row in before):
+                rows = _sweep(sweep, seeds, folder / f"{name}-{part}-{done + 1}", scheduler)
+                tables.write(paths[name], before + [{"part": part} | row for row in rows])
 
 
 def _sweep(sweep: Sweep, seeds: range, folder: Path, scheduler: str | None) -> list[Row]:
@@ -50,8 +52,8 @@ def _more_measures(row: Row, folder: Path) -> Row:
         return dict.fromkeys(("force_speed_correlation", "turning_rate", "speeds", "forces"), math.nan)
     run = js.load(folder, frames=False)
     steps = run.steps_per_period
-    points = np.arange((len(run.step_time) - 1 - steps) * _POINTS_PER_PERIOD // steps + 1)
-    points = points * steps // _POINTS_PER_PERIOD
+    points = np.arange((len(run.step_time) - 1 - steps) * POINTS_PER_PERIOD // steps + 1)
+    points = points * steps // POINTS_PER_PERIOD
     return {
         "force_speed_correlation": float(js.force_speed_correlation(run)),
         "turning_rate": 1 / float(js.correlation_time(run)[0]),

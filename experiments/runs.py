@@ -40,7 +40,7 @@ class Runs:
 
     def by_fraction(self) -> list["Runs"]:
         """From the most dilute to the densest."""
-        key = "volume_fraction" if "environment.volume_fraction" in self.rows[0] else "nodes"
+        key = "nodes" if any("environment.nodes" in row for row in self.rows) else "volume_fraction"
         return [self.where(**{key: value}) for value in self.settings(key)]
 
     def between(self, low: float, high: float) -> "Runs":

@@ -65,7 +65,7 @@ REDUCED = PUBLISHED._replace(
     networks=({"volume_fraction": 0.077}, {"volume_fraction": 0.187}),
     runs=15,
     few_runs=6,
-    rounds=3,
+    rounds=15,
     stands_for=PUBLISHED.resolution,
     draws=100,
 )

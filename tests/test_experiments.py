@@ -1,16 +1,143 @@
-import csv
+import contextlib
+import math
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+import jaxswim as js
+from experiments import running, tables
+from experiments.figures import QUESTIONS
+from experiments.findings import Claim, verdict
+from experiments.report import REPORTS, shown
+from experiments.runs import Interval, Runs, correlation_time, interval, paired, unpaired
+from experiments.sizes import PUBLISHED, REDUCED, SMOKE
+from experiments.sweeps import helical_coefficients, sweeps
+
+ROOT = Path(__file__).parents[1]
+
+
+def table(values, fractions, measure="speed"):
+    """From values by seed and fraction."""
+    return Runs(
+        [
+            {"seed": seed, "environment.volume_fraction": at, "volume_fraction": at, measure: value}
+            for seed, row in enumerate(values, 1)
+            for at, value in zip(fractions, row)
+        ]
+    )
+
+
+def test_an_interval_is_students():
+    # t is 3.182 for three degrees of freedom, and the standard error is 0.6455.
+    assert interval(np.array([1.0, 2, 3, 4])) == pytest.approx((2.5, 0.4457, 4.5543), abs=1e-4)
+
+
+def test_intervals_cover_the_truth_though_cases_share_their_seeds():
+    rng, fractions = np.random.default_rng(0), np.array([0.04, 0.08, 0.19])
+    covered = []
+    for _ in range(400):
+        runs = table(1 + 2 * fractions + rng.normal(size=(5, 1)) + 0.3 * rng.normal(size=(5, 3)), fractions)
+        truths = [(runs.mean("speed"), 1 + 2 * fractions.mean()), (runs.slope("speed"), 0.2)]
+        covered.append([interval(sample).low < truth < interval(sample).high for sample, truth in truths])
+    assert np.mean(covered, axis=0) == pytest.approx([0.95, 0.95], abs=0.035)
+
+
+def test_pairing_removes_what_two_samples_share():
+    shared, extra = np.array([0.0, 10, 20, 30]), np.array([1.0, 2, 3, 4])
+    assert paired(np.append(shared + extra, 99), shared) == pytest.approx(interval(extra))
+    assert unpaired(shared + extra, shared).low < 0
+
+
+def test_a_seed_counts_only_once_every_case_has_it():
+    assert table([[1, 3], [2, 4], [100]], [0.1, 0.2]).mean("speed").tolist() == [2, 3]
+
+
+def test_a_failed_run_is_not_dropped():
+    ours = interval(table([[1.1], [1.1], [math.nan], [1.11]], [0.1]).mean("speed"))
+    assert math.isnan(ours.mean)
+    assert Claim("", "", (1.1, 1.15), (1,), ours).verdict == "undecided"
+
+
+def test_the_correlation_time_has_no_upper_end_if_turning_may_be_nil():
+    runs = table([[0.001], [0.009]], [0.1], "turning_rate")
+    assert correlation_time(runs) == pytest.approx((200, 1 / (0.005 + 12.706 * 0.004), math.inf), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "expected"),
+    [(1.05, 1.11, "agrees"), (0.99, 1.2, "undecided"), (1.01, 1.09, "disagrees"), (1.16, 1.3, "disagrees")],
+)
+def test_the_verdict(low, high, expected):
+    def claim(low, high):
+        return Claim("", "", (1.1, 1.15), (1,), Interval((low + high) / 2, low, high))
+
+    assert claim(low, high).verdict == expected
+    assert verdict([claim(1.11, 1.12), claim(low, high)]) == expected
+
+
+@pytest.mark.parametrize(
+    ("estimate", "text"),
+    [
+        ((1.1234, 1.0891, 1.1577), "1.123 (1.089 to 1.158)"),
+        ((-2.04, -3.61, -0.47), "−2.0 (−3.6 to −0.5)"),
+        ((1234.5, 712.3, math.inf), "1,230 (710 to ∞)"),
+        ((math.inf, 712.3, math.inf), "∞ (710 to ∞)"),
+        ((1.1234, math.nan, math.nan), "1.123"),
+    ],
+)
+def test_estimates_are_rounded_to_their_intervals(estimate, text):
+    assert shown(Interval(*estimate)) == text
+
+
+@pytest.mark.parametrize("time", [0, 0.13, 0.6])
+def test_the_helix_is_the_published_wave_with_a_copy_across_it(time):
+    planar, helix = js.Swimmer(), js.Swimmer(gait=js.FourierGait(helical_coefficients(15, 0.25)))
+    now, later = planar.preferred_strain(time)[1], planar.preferred_strain(time + 0.25)[1]
+    np.testing.assert_allclose(helix.preferred_strain(time), [0 * now, now, 0.25 * later], atol=1e-12)
+
+
+def test_the_published_size_has_the_papers_runs():
+    counts = {
+        name: sum(sweep.runs * math.prod(map(len, sweep.vary.values())) for sweep in parts)
+        for name, parts in sweeps(PUBLISHED).items()
+    }
+    assert (counts["suspensions"], counts["rft"], counts["networks"]) == (
+        6 * 2 * 10,
+        6 * 2 * 10,
+        5 * 2 * 3 * 5,
+    )
+
+
+def test_every_seed_is_run_once_however_often_the_study_is_interrupted(tmp_path, monkeypatch):
+    calls = []
+
+    def sweep(sweep, seeds, folder, scheduler):
+        calls.append(seeds)
+        if len(calls) % 4 == 0:
+            raise KeyboardInterrupt
+        return [{"seed": seed} for seed in seeds]
+
+    monkeypatch.setattr(running, "_sweep", sweep)
+    paths = {name: tmp_path / f"{name}.csv" for name in ("suspensions", "networks")}
+    for _ in range(20):
+        with contextlib.suppress(KeyboardInterrupt):
+            running.run(REDUCED, paths, tmp_path, None)
+    for name, path in paths.items():
+        parts = enumerate(sweeps(REDUCED)[name])
+        wanted = [(part, seed + 1) for part, sweep in parts for seed in range(sweep.runs)]
+        assert sorted((row["part"], row["seed"]) for row in tables.read(path)) == wanted
 
 
 @pytest.mark.slow
 def test_every_experiment_at_smoke_size(tmp_path):
     command = [sys.executable, "-m", "experiments", "smoke", "--out", tmp_path]
-    subprocess.run(command, cwd=Path(__file__).parents[1], check=True)
-    assert len(list(tmp_path.glob("*.png"))) == 9
-    rows = [row for table in tmp_path.glob("*.csv") for row in csv.DictReader(table.read_text().splitlines())]
-    assert len(rows) == 14
-    assert all(not row["failure"] and float(row["relative_speed"]) > 0 for row in rows)
+    subprocess.run(command, cwd=ROOT, check=True)
+    assert {path.stem for path in tmp_path.glob("*.png")} == set(QUESTIONS)
+    assert {path.stem for path in tmp_path.glob("*.md")} == set(REPORTS)
+    for name in sweeps(SMOKE):
+        rows = tables.read(tmp_path / "tables" / f"{name}.csv")
+        assert rows
+        assert all(not row["failure"] and row["relative_speed"] > 0 for row in rows), name

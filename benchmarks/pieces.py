@@ -1,0 +1,105 @@
+"""Where a step's time goes: `python benchmarks/speed.py pieces`.
+
+Each piece is timed alone, on the state of a run. XLA's profiler would add a microsecond to each of the many
+thousands of operations that spread the loads, and so make that piece look far dearer than it is.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from speed import seconds, warm_seconds
+
+import jaxswim as js
+from jaxswim.dynamics import broyden
+from jaxswim.dynamics.equations import Equations
+from jaxswim.dynamics.preconditioner import Preconditioner, Resistance
+from jaxswim.dynamics.solve import find_neighbours
+from jaxswim.dynamics.step import clock
+from jaxswim.dynamics.stepper import make_stepper
+from jaxswim.geometry import neighbours
+from jaxswim.mechanics.links import touching
+from jaxswim.mobility import kernels, spectral, split
+
+REPEATS = 30
+
+
+def each_call(function: Callable[..., Any], first: Any, *rest: Any) -> float:
+    """Seconds, in a compiled loop as in a run. Each call depends on the last, so that none is hoisted."""
+
+    def loop(zero: jax.Array, first: Any, *rest: Any) -> Any:
+        def call(_: Any, last: Any) -> Any:
+            nudge = zero * sum(leaf.ravel()[0] for leaf in jax.tree.leaves(last))
+            floats, others = eqx.partition(first, eqx.is_inexact_array)
+            floats = jax.tree.map(lambda leaf: leaf + nudge.astype(leaf.dtype), floats)
+            return function(eqx.combine(floats, others), *rest)
+
+        blank = jax.tree.map(jnp.zeros_like, eqx.filter_eval_shape(function, first, *rest))
+        return lax.fori_loop(0, REPEATS, call, blank)
+
+    return warm_seconds(js.jit(loop), jnp.zeros(()), first, *rest) / REPEATS
+
+
+def profile() -> tuple[float, float, list[tuple[str, float, float]]]:
+    """A step's seconds and products, and for each piece its calls in a step and the seconds of one."""
+    jax.config.update("jax_enable_x64", True)
+    system, start = js.suspension(js.Swimmer(), volume_fraction=0.0755, key=1)
+    state, runs = js.simulate(system, start, periods=1).final, []
+    whole = seconds(lambda: runs.append(js.simulate(system, state, periods=1 / 3, frames_per_period=1)), 3)
+    products = float(runs[0].health.products.sum()) / 100
+
+    stepper, x = make_stepper(system, state, 300, None), state.differences[0]
+    mobility = stepper.mobility(system, x[0].size)
+
+    @js.jit
+    def prepared(state: Any) -> Any:
+        equations = Equations(system, state.motion, clock(state), 300)
+        lists, _ = find_neighbours(stepper, equations.before)
+        equations, resistance = equations.linked(touching(lists[0])), Resistance(system.mobility)
+        frozen, trial = mobility.freeze(equations.before, lists[1]), equations.trial(x)
+        sources = frozen.sources(trial.load)
+        grid = split.spread(mobility.plan, frozen.first, frozen.weights, sources)
+        return equations, resistance, frozen, trial, sources, grid, frozen.fields(sources)
+
+    equations, resistance, frozen, trial, sources, grid, fields = prepared(state)
+    segments, windows = trial.segments, (frozen.first, frozen.weights)
+
+    def residual(x: Any, equations: Equations) -> Any:
+        trial = equations.trial(x)
+        return equations.residual(trial.increment, trial.load)
+
+    def secants(x: Any) -> Any:
+        one = broyden.begin(x)
+        return broyden.iterate(
+            lambda y, _: (y * x - x, None), jnp.negative, one, lambda at: at.evaluations < 5
+        ).x
+
+    once = {
+        "finding contacts": (neighbours.find, segments, stepper.searches[0]),
+        "finding near pairs": (neighbours.find, segments, stepper.searches[1]),
+        "their coefficients, and the windows": (mobility.freeze, segments, frozen.pairs),
+        "factorising the preconditioner": (
+            lambda t, e, r: Preconditioner(e, t, r),
+            trial,
+            equations,
+            resistance,
+        ),
+    }
+    repeated = {
+        "spreading": (lambda load, *at: split.spread(mobility.plan, *at, load), sources, *windows),
+        "the transforms and the Stokes solve": (
+            *(spectral.solve, grid, mobility.box, mobility.plan, kernels.SEGMENT_VARIANCES),
+        ),
+        "interpolating": (split.interpolate, fields, *windows),
+        "the sum over near pairs": (lambda load, frozen: frozen._near(load), sources, frozen),
+        "loads and residuals": (residual, x, equations),
+        "applying the preconditioner": (
+            *(lambda r, inverse: inverse(r), x, js.jit(Preconditioner)(equations, trial, resistance)),
+        ),
+    }
+    rows = [(name, 1.0, each_call(*call)) for name, call in once.items()]
+    rows += [(name, products, each_call(*call)) for name, call in repeated.items()]
+    return whole / 100, products, [*rows, ("the secants", products, each_call(secants, x) / 5)]

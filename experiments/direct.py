@@ -1,0 +1,54 @@
+"""The tables that need no sweep: networks as drawn, and the lone swimmer's beat."""
+
+import numpy as np
+
+import jaxswim as js
+from experiments.sizes import Size
+from experiments.tables import Row
+
+_SHAPES = 6
+
+
+def drawn_networks(size: Size) -> list[Row]:
+    """A row for each kind of network, with its means over the draws."""
+    swimmer, box = js.Swimmer(segments=size.segments), (size.stands_for or size.resolution).box
+    rows = []
+    for settings in size.drawn_networks:
+        drawn = [
+            js.network_statistics(*js.network(swimmer, box=box, key=key, relax=False, **settings))  # pyright: ignore
+            for key in range(size.draws)
+        ]
+        ends = np.concatenate([network.connectivity for network in drawn])
+        rows.append(
+            {
+                "volume_fraction": np.mean([network.volume_fraction for network in drawn]),
+                "length": np.mean([network.lengths.mean() for network in drawn]),
+                "connectivity": ends.mean(),
+                "ends": np.bincount(ends) / len(ends),  # the share of nodes with 0, 1, 2… of them
+                "distance": drawn[0].distance,
+                "pair_distribution": np.mean([network.pair_distribution for network in drawn], axis=0),
+            }
+        )
+    return rows
+
+
+def lone_beats(size: Size) -> list[Row]:
+    """A row for each centreline over the last half period, in L about the centre of mass."""
+    swimmer, steps, rows = js.Swimmer(segments=size.segments), size.resolution.steps_per_period, []
+    for model, mobility in {"FCM": js.FCM(), "RFT": js.RFT()}.items():
+        run = js.simulate(*js.alone(swimmer, mobility=mobility), periods=4, steps_per_period=steps)
+        position = np.asarray(run.swimmer.position) / float(swimmer.length)
+        centre = position.mean(axis=1, keepdims=True)
+        forwards = (centre[-1] - centre[-1 - steps])[0]
+        forwards /= np.linalg.norm(forwards)
+        # The swimmer starts along x, and bends about y.
+        sideways = np.cross([0, 1, 0], forwards)
+        measures = {"swim_speed": float(js.swim_speed(run)), "amplitude": float(js.amplitude(run))}
+        for shape in (position - centre)[np.linspace(-1 - steps // 2, -1, _SHAPES).astype(int)]:
+            rows.append(
+                {"model": model, **measures, "forwards": shape @ forwards, "sideways": shape @ sideways}
+            )
+    return rows
+
+
+TABLES = {make.__name__: make for make in (drawn_networks, lone_beats)}
