@@ -57,10 +57,10 @@ def shown(estimate: Interval) -> str:
     """To the place of the second digit of the interval's narrower side."""
     mean, low, high = estimate
     if math.isnan(low):
-        return f"{mean:.3f}".replace("-", "−")
+        return f"{mean:z.3f}".replace("-", "−").replace("nan", "–")
     half = min(mean - low, high - mean) if math.isfinite(mean) else low
     places = 1 - math.floor(math.log10(half)) if 0 < half < math.inf else 3
-    mean, low, high = (f"{round(x, places):,.{max(places, 0)}f}" for x in estimate)
+    mean, low, high = (f"{round(x, places):z,.{max(places, 0)}f}" for x in estimate)
     return f"{mean} ({low} to {high})".replace("-", "−").replace("inf", "∞")
 
 

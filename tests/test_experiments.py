@@ -86,6 +86,8 @@ def test_the_verdict(low, high, expected):
         ((1234.5, 712.3, math.inf), "1,230 (710 to ∞)"),
         ((math.inf, 712.3, math.inf), "∞ (710 to ∞)"),
         ((1.1234, math.nan, math.nan), "1.123"),
+        ((-0.001, -0.502, 0.5), "0.00 (−0.50 to 0.50)"),
+        ((math.nan, math.nan, math.nan), "–"),
     ],
 )
 def test_estimates_are_rounded_to_their_intervals(estimate, text):
