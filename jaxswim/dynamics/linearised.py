@@ -5,6 +5,7 @@ right, and its transpose, the adjoint system, on the left.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -64,7 +65,7 @@ class Linearised:
         """Tangents of the outcome from those of the inputs; also z, and whether it converged."""
 
         def defect(fluid: _Fluid | None) -> _Defect:
-            _, whole = jax.linearize(lambda *at: self._whole(*at, fluid), self.substep.x, self.inputs)
+            _, whole = jax.linearize(partial(self._whole, fluid=fluid), self.substep.x, self.inputs)
             return lambda z: whole(self.precondition(z), tangents)
 
         if (costly := self.costly) is None:
@@ -82,7 +83,7 @@ class Linearised:
         """Cotangents of the inputs from those of the outcome, likewise."""
 
         def defect(fluid: _Fluid | None) -> _Defect:
-            _, whole = jax.vjp(lambda *at: self._whole(*at, fluid), self.substep.x, self.inputs)
+            _, whole = jax.vjp(partial(self._whole, fluid=fluid), self.substep.x, self.inputs)
 
             def at(z: Field) -> tuple[Field, Any]:
                 by_unknowns, by_inputs = whole((z, cotangents))

@@ -155,9 +155,9 @@ def join(pieces: Iterable[Trajectory]) -> Trajectory:
 
 
 @jit
-def _chunk(system: System, state: State, stepper: Stepper, steps: Array) -> Rollout:
+def _chunk(system: System, state: State, stepper: Stepper, steps: ArrayLike) -> Rollout:
     """Any number of steps up to a chunk's from one compilation, with a frame at the end only."""
-    return roll(system, state, stepper, Schedule(_CHUNK_STEPS, 1, _CHUNK_STEPS), steps)[0]
+    return roll(system, state, stepper, Schedule(_CHUNK_STEPS, 1, _CHUNK_STEPS), jnp.asarray(steps))[0]
 
 
 @jit
