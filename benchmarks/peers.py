@@ -99,9 +99,9 @@ class Timed(NamedTuple):
         return warm_seconds(js.jit(jax.value_and_grad(self.function)), jnp.asarray(BENDING), repeats=21)
 
 
-def timed_at_accuracy(sag: Callable[..., jax.Array], steps: int) -> Timed:
-    """With the steps, from these up, that bring a method within ERROR of its own limit."""
-    bending = jnp.asarray(BENDING)
+def timed_at_accuracy(sag: Callable[..., jax.Array]) -> Timed:
+    """With the fewest steps, among the powers of two, that bring a method within ERROR of its own limit."""
+    bending, steps = jnp.asarray(BENDING), 2
     compiled = functools.cache(lambda steps: js.jit(functools.partial(sag, steps=steps)))
     # Every method is of second order, so the error is 4/3 of the change when the steps are doubled.
     while not 4 / 3 * abs(compiled(steps)(bending) / compiled(2 * steps)(bending) - 1) <= ERROR:
@@ -118,10 +118,9 @@ def filament() -> None:
         # Its planar form is no match: in version 1.2.0 the beads spin against their tangents.
         fibre = sm.FlexibleFiber(BEADS, bending_rigidity=BENDING)
         rollout = sm.FlowBodyRollout(fibre, sm.no_flow(), {"gravity": sm.gravity_field(WEIGHT)})
-        ours, schemes = timed_at_accuracy(our_sag, 4), {}
-        # The explicit scheme is unstable with fewer steps.
-        for scheme, steps in (("rk2", 16), ("implicit_midpoint", 8)):
-            theirs = schemes[scheme] = timed_at_accuracy(functools.partial(their_sag, rollout, scheme), steps)
+        ours, schemes = timed_at_accuracy(our_sag), {}
+        for scheme in ("rk2", "implicit_midpoint"):
+            theirs = schemes[scheme] = timed_at_accuracy(functools.partial(their_sag, rollout, scheme))
             note = f"{theirs.steps} steps against {ours.steps}; sag {theirs.sag:.4f} against {ours.sag:.4f}"
             compare(f"SoftMobility, {scheme}, a settling filament", theirs.seconds, ours.seconds, note)
         best = min(schemes, key=lambda scheme: schemes[scheme].seconds)

@@ -22,6 +22,7 @@ parser.add_argument("questions", nargs="*", help=f"by default all of {', '.join(
 parser.add_argument("--out", type=Path, help="by default out/SIZE")
 parser.add_argument("--tables", type=Path, help="run nothing, and use the tables in this folder")
 parser.add_argument("--scheduler", help="the address of a Dask scheduler")
+parser.add_argument("--processes", type=int, help="by default one for each core or GPU")
 options = parser.parse_args()
 
 size, out = SIZES[options.size], options.out or Path("out", options.size)
@@ -34,7 +35,8 @@ paths = {name: (options.tables or out / "tables") / f"{name}.csv" for each in ch
 
 if options.tables is None:
     jax.config.update("jax_enable_x64", True)
-    running.run(size, paths, out / "sweeps", options.scheduler)
+    flags = [f"--{key}={vars(options)[key]}" for key in ("scheduler", "processes") if vars(options)[key]]
+    running.run(size, paths, out / "sweeps", flags)
 elif missing := [str(path) for path in paths.values() if not path.is_file()]:
     parser.error(f"there is no {', '.join(missing)}: leave out --tables to do the runs")
 

@@ -16,8 +16,8 @@ from experiments.sweeps import Sweep, sweeps
 from experiments.tables import POINTS_PER_PERIOD, Row
 
 
-def run(size: Size, paths: dict[str, Path], folder: Path, scheduler: str | None) -> None:
-    """Complete the tables at these paths, by name. The sweeps go in `folder`."""
+def run(size: Size, paths: dict[str, Path], folder: Path, flags: list[str]) -> None:
+    """Complete the tables at these paths, by name. The sweeps go in `folder`, and each is given `flags`."""
     for name, make in direct.TABLES.items():
         if name in paths and not paths[name].exists():
             tables.write(paths[name], make(size))
@@ -28,16 +28,15 @@ def run(size: Size, paths: dict[str, Path], folder: Path, scheduler: str | None)
             seeds = range(first + 1, last + 1)
             before = tables.read(paths[name]) if paths[name].exists() else []
             if seeds and not any(row["part"] == part and row["seed"] in seeds for row in before):
-                rows = _sweep(sweep, seeds, folder / f"{name}-{part}-{done + 1}", scheduler)
+                rows = _sweep(sweep, seeds, folder / f"{name}-{part}-{done + 1}", flags)
                 tables.write(paths[name], before + [{"part": part} | row for row in rows])
 
 
-def _sweep(sweep: Sweep, seeds: range, folder: Path, scheduler: str | None) -> list[Row]:
+def _sweep(sweep: Sweep, seeds: range, folder: Path, flags: list[str]) -> list[Row]:
     command = [sys.executable, "-m", "jaxswim", "sweep", "lone", f"--out={folder}", f"--runs={len(seeds)}"]
     command += [f"--set={key}={value}" for key, value in (sweep.settings | {"seed": seeds[0]}).items()]
     command += [f"--vary=environment.{key}={','.join(map(str, each))}" for key, each in sweep.vary.items()]
-    command += [f"--scheduler={scheduler}"] if scheduler else []
-    status = subprocess.run(command, check=False).returncode
+    status = subprocess.run(command + flags, check=False).returncode
     # Failed runs have rows of their own; missing rows mean that the sweep itself was stopped.
     if status in (0, 1) and (folder / "results.csv").exists():
         runs = json.loads((folder / "sweep.json").read_text())["folders"]

@@ -81,7 +81,7 @@ SMOKE = Size(
     runs=2,
     few_runs=1,
     rounds=1,
-    stands_for=Resolution(box=20, periods=4, steps_per_period=60),
+    stands_for=None,
     checked_fraction=0.04,
     drawn_networks=({"volume_fraction": 0.04},),
     draws=2,

@@ -116,7 +116,7 @@ def test_the_published_size_has_the_papers_runs():
 def test_every_seed_is_run_once_however_often_the_study_is_interrupted(tmp_path, monkeypatch):
     calls = []
 
-    def sweep(sweep, seeds, folder, scheduler):
+    def sweep(sweep, seeds, folder, flags):
         calls.append(seeds)
         if len(calls) % 4 == 0:
             raise KeyboardInterrupt
@@ -126,7 +126,7 @@ def test_every_seed_is_run_once_however_often_the_study_is_interrupted(tmp_path,
     paths = {name: tmp_path / f"{name}.csv" for name in ("suspensions", "networks")}
     for _ in range(20):
         with contextlib.suppress(KeyboardInterrupt):
-            running.run(REDUCED, paths, tmp_path, None)
+            running.run(REDUCED, paths, tmp_path, [])
     for name, path in paths.items():
         parts = enumerate(sweeps(REDUCED)[name])
         wanted = [(part, seed + 1) for part, sweep in parts for seed in range(sweep.runs)]
@@ -135,11 +135,14 @@ def test_every_seed_is_run_once_however_often_the_study_is_interrupted(tmp_path,
 
 @pytest.mark.slow
 def test_every_experiment_at_smoke_size(tmp_path):
-    command = [sys.executable, "-m", "experiments", "smoke", "--out", tmp_path]
+    command = [sys.executable, "-m", "experiments", "smoke", "--out", tmp_path, "--processes", "1"]
     subprocess.run(command, cwd=ROOT, check=True)
-    assert {path.stem for path in tmp_path.glob("*.png")} == set(QUESTIONS)
-    assert {path.stem for path in tmp_path.glob("*.md")} == set(REPORTS)
+    # Only the reduced size is checked against another.
+    assert {path.stem for path in tmp_path.glob("*.png")} == set(QUESTIONS) - {"resolution"}
+    assert {path.stem for path in tmp_path.glob("*.md")} == set(REPORTS) - {"checks"}
     for name in sweeps(SMOKE):
         rows = tables.read(tmp_path / "tables" / f"{name}.csv")
         assert rows
-        assert all(not row["failure"] and row["relative_speed"] > 0 for row in rows), name
+        assert all(not row["failure"] and math.isfinite(row["relative_speed"]) for row in rows), name
+        # The flat helix is so slow at this size that one contact can turn it back.
+        assert name == "flat_helix" or all(row["relative_speed"] > 0 for row in rows), name

@@ -200,6 +200,25 @@ def test_a_checkpoint_that_cannot_be_written_is_reported(scenario, unbroken, out
     assert_same_run(out, unbroken)
 
 
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+def test_writes_that_outlast_a_failed_one_are_quiet(tmp_path):
+    script = """if True:
+        import pathlib, resource, sys, numpy, orbax.checkpoint
+        from jaxswim.runs import checkpoints
+        resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
+        arrays = {f"a{k}": numpy.random.default_rng(k).random(20000) for k in range(20)}
+        for attempt in range(5):
+            try:
+                checkpoints.save_arrays(pathlib.Path(sys.argv[1], str(attempt)), 1, arrays)
+            except OSError:
+                print("refused")
+    """
+    limited = subprocess.run([sys.executable, "-c", script, tmp_path], capture_output=True, text=True)
+    assert limited.stdout.split() == ["refused"] * 5
+    assert "Traceback" not in limited.stderr
+
+
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_saves_and_stops(number, scenario, unbroken, out):
     seen = []

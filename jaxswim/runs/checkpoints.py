@@ -1,10 +1,12 @@
 """Checkpoints: all that the solver carries, as named arrays. Nothing else in the package touches Orbax."""
 
+import functools
 import hashlib
 import logging
 import math
 import re
 import shutil
+import sys
 import warnings
 from pathlib import Path
 
@@ -46,6 +48,7 @@ def save_arrays(folder: Path, step: int, named: dict[str, np.ndarray]) -> None:
     try:
         _checkpointer().save(draft.absolute(), named)
     except ValueError as error:  # how TensorStore reports a failed write
+        _hush_late_writes()
         cause = re.search(r"OS error[^\]]*", str(error))
         raise OSError(cause[0] if cause else str(error)) from None
     # Any from this step on were passed over on resuming.
@@ -112,6 +115,18 @@ def _digest(named: dict[str, np.ndarray]) -> np.ndarray:
     for name, array in sorted(named.items()):
         digest.update(name.encode() + array.tobytes())
     return np.frombuffer(digest.digest(), np.uint8)
+
+
+@functools.cache
+def _hush_late_writes() -> None:
+    """When one write fails Orbax closes its event loop, and each write still under way prints a traceback."""
+    report = sys.unraisablehook
+
+    def hook(unraisable: "sys.UnraisableHookArgs") -> None:
+        if str(unraisable.exc_value) != "Event loop is closed":
+            report(unraisable)
+
+    sys.unraisablehook = hook
 
 
 def _checkpointer():
