@@ -63,9 +63,8 @@ REDUCED = PUBLISHED._replace(
     helical_fractions=(0.07553, 0.15105),
     # The paper's numbers of nodes hold for its own box only.
     networks=({"volume_fraction": 0.077}, {"volume_fraction": 0.187}),
-    runs=15,
-    few_runs=6,
-    rounds=15,
+    few_runs=4,
+    rounds=10,
     stands_for=PUBLISHED.resolution,
     draws=100,
 )
