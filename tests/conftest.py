@@ -6,6 +6,11 @@ from hypothesis import settings
 
 jax.config.update("jax_enable_x64", True)
 
+# Each of xdist's workers keeps to its own cores, or XLA's threads would spend time waiting for one another.
+if "PYTEST_XDIST_WORKER" in os.environ and hasattr(os, "sched_setaffinity"):
+    cores, number = sorted(os.sched_getaffinity(0)), int(os.environ["PYTEST_XDIST_WORKER"].removeprefix("gw"))
+    os.sched_setaffinity(0, cores[number :: int(os.environ["PYTEST_XDIST_WORKER_COUNT"])] or cores)
+
 # The code generator that `js.jit` chooses, for the tests' own small programs too.
 os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 # Most of the suite's time is compilation. Tests that start the command line share the cache too.

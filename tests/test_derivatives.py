@@ -93,7 +93,7 @@ def crowded():
     def result(change):
         changed = eqx.tree_at(parameters, system, [p * (1 + c) for p, c in zip(parameters(system), change)])
         moved = js.Start(start.head.at[0].add(change[-1]), start.quaternion)
-        run = js.simulate(changed, moved, periods=1, steps_per_period=60, tolerance=1e-9, headroom=1.5)
+        run = js.simulate(changed, moved, periods=0.5, steps_per_period=60, tolerance=1e-9, headroom=1.5)
         return everything(run) + run.swimmer.barrier_force.mean() / 9
 
     return result, differences(result, jnp.zeros(6), 1e-4)

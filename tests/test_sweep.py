@@ -30,8 +30,9 @@ def scenario(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def swept(scenario):
-    assert command("sweep", scenario, "--out", scenario.parent / "swept", *GRID, **SETTINGS) == 0
-    return scenario.parent / "swept"
+    out = scenario.parent / "swept"
+    assert command("sweep", scenario, "--out", out, *GRID, "--processes", 2, **SETTINGS) == 0
+    return out
 
 
 def test_a_row_is_the_summary_of_that_run_alone(scenario, swept, tmp_path):
@@ -89,7 +90,7 @@ def test_text_stays_text_in_the_tables(tmp_path):
 
 @pytest.mark.slow
 def test_a_stopped_sweep_resumes_and_marks_a_failed_run(scenario, swept, tmp_path):
-    process = launch("sweep", scenario, "--out", tmp_path, *GRID, **SETTINGS)
+    process = launch("sweep", scenario, "--out", tmp_path, *GRID, "--processes", 2, **SETTINGS)
     try:
         wait_for(lambda: under_way(tmp_path), process)
     finally:
