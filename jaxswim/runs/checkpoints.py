@@ -45,10 +45,10 @@ def save_arrays(folder: Path, step: int, named: dict[str, np.ndarray]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for stray in folder.glob(".*"):
         shutil.rmtree(stray, ignore_errors=True)
+    _hush_late_writes()
     try:
         _checkpointer().save(draft.absolute(), named)
     except ValueError as error:  # how TensorStore reports a failed write
-        _hush_late_writes()
         cause = re.search(r"OS error[^\]]*", str(error))
         raise OSError(cause[0] if cause else str(error)) from None
     # Any from this step on were passed over on resuming.
