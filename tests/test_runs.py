@@ -208,14 +208,14 @@ def test_writes_that_outlast_a_failed_one_are_quiet(tmp_path):
         from jaxswim.runs import checkpoints
         resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
         arrays = {f"a{k}": numpy.random.default_rng(k).random(20000) for k in range(20)}
-        for attempt in range(5):
+        for attempt in range(30):
             try:
                 checkpoints.save_arrays(pathlib.Path(sys.argv[1], str(attempt)), 1, arrays)
             except OSError:
                 print("refused")
     """
     limited = subprocess.run([sys.executable, "-c", script, tmp_path], capture_output=True, text=True)
-    assert limited.stdout.split() == ["refused"] * 5
+    assert limited.stdout.split() == ["refused"] * 30
     assert "Traceback" not in limited.stderr
 
 

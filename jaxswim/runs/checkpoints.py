@@ -119,7 +119,7 @@ def _digest(named: dict[str, np.ndarray]) -> np.ndarray:
 
 @functools.cache
 def _hush_late_writes() -> None:
-    """When one write fails Orbax closes its event loop, and each write still under way prints a traceback."""
+    """Orbax raises the first write that fails, and each of the others under way then prints a traceback."""
     report = sys.unraisablehook
 
     def hook(unraisable: "sys.UnraisableHookArgs") -> None:
@@ -127,6 +127,7 @@ def _hush_late_writes() -> None:
             report(unraisable)
 
     sys.unraisablehook = hook
+    logging.getLogger("asyncio").addFilter(lambda record: ".orbax-checkpoint-tmp" not in record.getMessage())
 
 
 def _checkpointer():
