@@ -64,8 +64,8 @@ def network_statistics(drawn_networks: Runs) -> Figure:
         meeting.plot(row["ends"], drawstyle="steps-mid", label=label)
     _level(spacing, 1)
     spacing.set(xlabel="distance between nodes ($L$)", ylabel="$g(r)$")
-    meeting.set(xlabel="ends at a node", ylabel="share of the nodes")
-    meeting.legend()
+    meeting.set(xlabel="ends at a node", ylabel="share of the nodes", xlim=(5, 40))
+    meeting.legend(loc="upper right")
     return figure
 
 
