@@ -31,7 +31,7 @@ def suspension_speed(suspensions: Runs) -> Figure:
     figure, (row,) = _panels(1, 2)
     for ax, measure in zip(row, ("relative_speed", "speed_fluctuation")):
         _trend(ax, suspensions, measure)
-    row[0].legend()
+    row[0].legend(loc="lower left")
     return figure
 
 
@@ -78,7 +78,7 @@ def force_and_speed(suspensions: Runs) -> Figure:
     """Does the speed follow that force?"""
     figure, ((trend, history),) = _panels(1, 2)
     _trend(trend, suspensions, "force_speed_correlation")
-    trend.legend()
+    trend.legend(loc="lower right")
     case = suspensions.by_fraction()[-1].where(stiffness=SOFT)
     run, force = case.rows[0], history.twinx()
     history.plot(_times(run["speeds"]), run["speeds"], color="C0")
@@ -105,7 +105,7 @@ def rft_control(rft: Runs, suspensions: Runs) -> Figure:
     for ax, measure in zip(row, ("relative_speed", "swim_force")):
         _trend(ax, suspensions, measure, "FCM, ", faint=True)
         _trend(ax, rft, measure, "RFT, ")
-    row[0].legend()
+    row[0].legend(loc="upper left")
     return figure
 
 
@@ -130,9 +130,9 @@ def correlation_time(suspensions: Runs, networks: Runs) -> Figure:
     for ax, (name, runs) in zip(row, {"suspensions": suspensions, "networks": networks}.items()):
         _lines(ax, runs, pooled_time)
         ax.axhspan(110, 3500, color="0.92", zorder=0, label="the published range")
-        ax.set(yscale="log", title=name)
+        ax.set(yscale="log", ylim=(30, 3e4), title=name)
     row[0].set_ylabel("$τ_c$ (periods)")
-    row[0].legend()
+    row[0].legend(loc="lower left", ncols=3)
     return figure
 
 
@@ -141,12 +141,12 @@ def helical_wave(flat_helix: Runs, round_helix: Runs, suspensions: Runs) -> Figu
     figure, ((flat, round_),) = _panels(1, 2, sharex=True)
     _trend(flat, suspensions, "relative_speed", "planar, ", faint=True)
     _trend(flat, flat_helix, "relative_speed", "flat helix, ")
-    flat.legend()
+    flat.legend(loc="upper left")
     # Alone it barely swims, and backwards, so a ratio would mislead.
     _trend(round_, round_helix, "swim_speed", "round helix, ")
     lone = np.nanmean(round_helix.mean("swim_speed") / round_helix.mean("relative_speed"))
     round_.axhline(lone, color="0.3", linestyle=":", linewidth=1.2, label="alone")
-    round_.legend()
+    round_.legend(loc="upper left")
     return figure
 
 
@@ -160,13 +160,13 @@ def resolution(suspensions: Runs, shorter_step: Runs, wider_box: Runs, full_size
         mean, low, high = interval(sample)
         means.errorbar(x, mean, [[mean - low], [high - mean]], fmt="o", color="C0", capsize=3)
     means.set_xticks(range(len(cases)), list(cases))
-    means.set(ylabel=_LABELS["relative_speed"], title=f"soft, φ = {wider_box.fraction:.1%}")
+    means.set(ylabel=_LABELS["relative_speed"], title=f"soft, φ = {cases['as run'].fraction:.1%}")
     for run in full_size.rows:
         name, colour, _ = _LINES[run["environment.stiffness"]]
         history.plot(_times(run["speeds"]), run["speeds"], color=colour, label=name)
     history.set(xlabel="time (periods)", ylabel=_LABELS["relative_speed"], title="the runs at full size")
     history.xaxis.set_major_locator(MaxNLocator(integer=True))
-    history.legend()
+    history.legend(loc="lower left")
     _level(means, 1)
     _level(history, 1)
     return figure
@@ -218,7 +218,7 @@ def _by_springs(networks: Runs, suspensions: Runs, *measures: str) -> Figure:
             _trend(ax, runs, measure)
             ax.set_title(title if measure == measures[0] else "")
             ax.label_outer()
-    panels[0, 0].legend()
+    panels[0, 0].legend(loc="lower left")
     return figure
 
 
@@ -239,7 +239,8 @@ def _lines(
         # Set a little apart, so that no bar hides another.
         x = np.array([case.fraction for case in cases]) + shift * (1 + 2 * faint)
         mean, low, high = np.transpose([estimate(case) for case in cases])
-        bars = [mean - low, np.minimum(high, 100 * abs(mean) + 1) - mean]
+        # An interval with no upper end runs off the top.
+        bars = [mean - low, np.minimum(high - mean, 1e9)]
         ax.errorbar(x, mean, bars, color=colour, marker=marker, elinewidth=1, label=prefix + name, **style)
     ax.set(xlabel="volume fraction φ", xlim=(0, 0.2), xticks=np.linspace(0, 0.2, 5))
     ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))

@@ -43,6 +43,15 @@ def checks(suspensions: Runs, shorter_step: Runs, wider_box: Runs, full_size: Ru
     return _table(["Measure", *columns], rows)
 
 
+def dense_check(suspensions: Runs, wider_dense: Runs) -> str:
+    base = suspensions.where(**{key: wider_dense.settings(key) for key in ("volume_fraction", "stiffness")})
+    rows = []
+    for name, measure in _MEASURES.items():
+        before, after = base.mean(measure), wider_dense.mean(measure)
+        rows.append([name, *map(shown, [interval(before), interval(after), unpaired(after, before)])])
+    return _table(["Measure", "As run", "In the published box", "The change"], rows)
+
+
 _MEASURES = {
     "Speed": "relative_speed",
     "σ": "speed_fluctuation",
@@ -50,7 +59,9 @@ _MEASURES = {
     "Amplitude": "amplitude",
 }
 
-REPORTS: dict[str, Callable[..., str]] = {report.__name__: report for report in (verdicts, helices, checks)}
+REPORTS: dict[str, Callable[..., str]] = {
+    report.__name__: report for report in (verdicts, helices, checks, dense_check)
+}
 
 
 def shown(estimate: Interval) -> str:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import jaxswim as js
-from experiments.sizes import SOFT, STIFFNESSES, Resolution, Size
+from experiments.sizes import SOFT, STIFF, STIFFNESSES, Resolution, Size
 
 # The second curvature over the first.
 HELICES = {"flat_helix": 0.25, "round_helix": 1.0}
@@ -58,6 +58,8 @@ def sweeps(size: Size) -> dict[str, list[Sweep]]:
             "full_size": suspensions(fraction, 1, resolution=full),
             "shorter_step": suspensions(fraction, size.few_runs, resolution=finer, stiffnesses=(SOFT,)),
             "wider_box": suspensions(fraction, size.few_runs, resolution=wider, stiffnesses=(SOFT,)),
+            # The case whose fluctuations fall short of the paper's.
+            "wider_dense": suspensions(size.fractions[-1:], size.few_runs, None, wider, (STIFF,)),
         }
     return checks | {
         "suspensions": suspensions(size.fractions, size.runs),

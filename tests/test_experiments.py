@@ -133,13 +133,41 @@ def test_every_seed_is_run_once_however_often_the_study_is_interrupted(tmp_path,
         assert sorted((row["part"], row["seed"]) for row in tables.read(path)) == wanted
 
 
+def test_the_study_page_is_made_from_the_committed_tables(tmp_path):
+    command = [
+        sys.executable,
+        "-m",
+        "experiments",
+        "reduced",
+        "--tables=experiments/tables",
+        "--out",
+        tmp_path,
+    ]
+    subprocess.run(command, cwd=ROOT, check=True)
+    page = (ROOT / "docs/study.md").read_text(encoding="utf-8")
+    for name in REPORTS:
+        assert (tmp_path / f"{name}.md").read_text(encoding="utf-8") in page, name
+    for name in QUESTIONS:
+        assert (tmp_path / f"{name}.png").is_file()
+        assert f"(images/{name}.png)" in page
+
+
+def test_under_rft_the_barrier_force_accounts_for_the_change_in_speed():
+    rows = tables.read(ROOT / "experiments/tables/rft.csv")
+    force, excess = np.transpose([(r["swim_force"], r["swim_speed"] - r["speed_from_gait"]) for r in rows])
+    # A force F moves N segments at between α⊥ F/N and α∥ F/N. Here T K_B/L³ is 8π² L/Sp⁴.
+    across, along = np.array([0.08208, 0.1177]) / 15 * 8 * math.pi**2 * 33 / 1187
+    assert across < np.polyfit(force, excess, 1)[0] < along
+    assert np.corrcoef(force, excess)[0, 1] > 0.99
+
+
 @pytest.mark.slow
 def test_every_experiment_at_smoke_size(tmp_path):
     command = [sys.executable, "-m", "experiments", "smoke", "--out", tmp_path, "--processes", "1"]
     subprocess.run(command, cwd=ROOT, check=True)
     # Only the reduced size is checked against another.
     assert {path.stem for path in tmp_path.glob("*.png")} == set(QUESTIONS) - {"resolution"}
-    assert {path.stem for path in tmp_path.glob("*.md")} == set(REPORTS) - {"checks"}
+    assert {path.stem for path in tmp_path.glob("*.md")} == set(REPORTS) - {"checks", "dense_check"}
     for name in sweeps(SMOKE):
         rows = tables.read(tmp_path / "tables" / f"{name}.csv")
         assert rows
