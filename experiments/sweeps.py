@@ -58,8 +58,8 @@ def sweeps(size: Size) -> dict[str, list[Sweep]]:
             "full_size": suspensions(fraction, 1, resolution=full),
             "shorter_step": suspensions(fraction, size.few_runs, resolution=finer, stiffnesses=(SOFT,)),
             "wider_box": suspensions(fraction, size.few_runs, resolution=wider, stiffnesses=(SOFT,)),
-            # The case whose fluctuations fall short of the paper's.
-            "wider_dense": suspensions(size.fractions[-1:], size.few_runs, None, wider, (STIFF,)),
+            # The case whose fluctuations fall short of the paper's. Its runs are the dearest of all.
+            "wider_dense": suspensions(size.fractions[-1:], 3, None, wider, (STIFF,)),
         }
     return checks | {
         "suspensions": suspensions(size.fractions, size.runs),
