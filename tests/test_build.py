@@ -41,6 +41,13 @@ def test_several_helical_swimmers_with_rpy(tmp_path):
     np.testing.assert_allclose(run.swimmers[1].position[0], start.position[1], atol=1e-12)
 
 
+def test_the_seeding_can_be_chosen(tmp_path):
+    medium = ("environment.kind=suspension", "environment.volume_fraction=0.06", "fluid.box=[35, 16, 16]")
+    run = seeded(tmp_path, *medium, "environment.seeding=Drag")
+    _, start = js.suspension(js.Swimmer(), volume_fraction=0.06, box=(35, 16, 16), key=0, seeding="drag")
+    np.testing.assert_allclose(run.position[0], start.position.reshape(-1, 3), atol=1e-9)
+
+
 def test_a_gait_file_becomes_part_of_the_saved_scenario(tmp_path):
     swimmer = js.Swimmer(segments=9, sperm_number=4, gait=js.FourierGait([[0, 0], [1, 2], [3, 4]]))
     save_swimmer(tmp_path / "gait.json", swimmer)

@@ -131,6 +131,59 @@ def test_a_dense_suspension_bends_gently_and_has_no_twist():
     assert np.abs(filament.strain(start.quaternion.T)[0]).max() < 1e-12
 
 
+def test_seeding_under_drag_follows_the_stepper(monkeypatch):
+    monkeypatch.setattr(packing, "_MOST_STEPS", 12)
+    periods = sum(packing._FIRST_STEP * packing._GROWTH**n for n in range(12))
+    # Two soft rods that cross, off centre, deep inside the barrier's cap.
+    chains, middle = Chains([15, 15]), np.array([[22.2, 20, 20], [20, 15.6, 21.6]])
+    vertices = chains.straight(middle, np.eye(3)[:2])
+    system = js.System([], [15, 15], stiffness=0.01, barrier=js.Barrier(2), box=40, mobility=js.Drag())
+    medium = packing.Medium.of(system)
+    energy = medium.energy(Contacts(chains, as_obstacles(system), medium.box, 2.25))
+    seeded = chains.centres(packing._drag_apart(energy, vertices, medium.length).vertices).T.reshape(-1, 3)
+    run = js.simulate(system, js.Start(*chains.pose(vertices)), periods=periods, steps_per_period=3000)
+    moved = run.position[-1] - run.position[0]
+    assert abs(moved).max() > 0.04
+    assert np.linalg.norm(seeded - run.position[-1]) < 0.06 * np.linalg.norm(moved)
+
+
+@pytest.mark.parametrize("stiffness", [1e-3, 1])
+def test_seeding_under_drag_stops_when_the_last_overlap_goes(stiffness):
+    settings = {"volume_fraction": 0.12, "stiffness": stiffness, "box": 20, "key": 2}
+    at_rest, dragged = (js.suspension(SHORT, **settings, seeding=way) for way in ("rest", "drag"))
+    assert 2 <= closest(*dragged) < 2.2 <= closest(*at_rest)
+    assert sharpest(*dragged) > 100 * sharpest(*at_rest)
+
+
+def test_a_network_seeded_under_drag_ends_at_rest_elsewhere():
+    settings = {"volume_fraction": 0.08, "box": 24, "key": 1}
+    # Not to be at rest would be a warning.
+    usual, dragged = (js.network(SHORT, **settings, seeding=way) for way in ("rest", "drag"))
+    assert closest(*dragged) >= 2
+    np.testing.assert_array_equal(usual[0].springs.ends, dragged[0].springs.ends)
+    assert not np.allclose(usual[1].head, dragged[1].head, atol=0.1)
+
+
+def test_drag_without_a_barrier_parts_nothing_and_says_so():
+    with pytest.raises(SimulationError, match="Raise the barrier's strength"):
+        js.suspension(SHORT, volume_fraction=0.1, box=16, key=1, seeding="drag", barrier=js.Barrier(0))
+
+
+@pytest.mark.parametrize("medium", [js.suspension, js.network])
+def test_an_unknown_seeding_is_refused(medium):
+    with pytest.raises(InputError, match='seeding must be "rest" or "drag", not \'filsim\''):
+        medium(SHORT, volume_fraction=0.01, key=1, seeding="filsim")
+
+
+@pytest.mark.slow
+def test_seeding_under_drag_is_the_same_under_jit_and_vmap():
+    def seeded(key):
+        return js.suspension(SHORT, volume_fraction=0.06, box=16, key=key, seeding="drag")[1]
+
+    keys = jax.random.split(jax.random.key(0), 2)
+    np.testing.assert_allclose(js.jit(jax.vmap(seeded))(keys).head[1], seeded(keys[1]).head, atol=0.05)
+
+
 def test_a_barrier_too_weak_for_the_springs_is_reported():
     with pytest.warns(UserWarning, match="barrier is too weak"):
         system, start = js.network(

@@ -124,6 +124,7 @@ class EnvironmentKeys(Section):
     nodes: Whole | None = number(None, COUNT.within(2, 1_000_000))
     connection_probability: Real | None = number(None, Range(0, 1))
     spring_stiffness: Real = number(SPRING_STIFFNESS, range_of(Springs, "stiffness").within(most=1e6))
+    seeding: Annotated[Literal["rest", "drag"], AnyCase] = "rest"
 
 
 class StartKeys(Section):

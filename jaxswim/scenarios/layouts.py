@@ -52,6 +52,7 @@ def first(
         "box": scenario.fluid.box,
         "volume_fraction": keys.volume_fraction,
         "stiffness": keys.stiffness,
+        "seeding": keys.seeding,
         "barrier": Barrier(scenario.barrier.strength),
         "scales": scales,
         "spheres": spheres,

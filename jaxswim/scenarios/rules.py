@@ -171,6 +171,7 @@ def unused(scenario: "Scenario") -> dict[str, str]:
         "environment.twist_stiffness": (seeded != "empty", by_kind),
         "environment.taper": (seeded != "empty", by_kind),
         "environment.preferred_strain": (seeded != "empty", by_kind),
+        "environment.seeding": (seeded in ("suspension", "network"), by_kind),
         "environment.segments": (seeded == "suspension", by_kind),
         "environment.nodes": (seeded == "network", by_kind),
         "environment.connection_probability": (seeded == "network", by_kind),

@@ -55,6 +55,7 @@ class Energy:
     # implicit step of the motion under drag.
     tether: Any = 0.0
     tethered_at: Vertices | None = None
+    capped: bool = False  # the barrier, below contact, as in a run. No start stays there
 
     @property
     def chains(self) -> Chains:
@@ -80,8 +81,7 @@ class Energy:
 
     def _pair_terms(self, centre: PerSegment, near: Near) -> Iterator[tuple[Pairs, Any, Central]]:
         xp = namespace(centre)
-        # The barrier's cap is left out, as no start stays below contact.
-        barrier = quartic(self.barrier, near.distance**2, CONTACT + near.excess, REACH + near.excess)
+        barrier = self._barrier(near)
         overlap = xp.maximum(self.wall_distance - near.gap, 0)
         wall = hooke(self.wall * (overlap > 0), overlap, xp.maximum(near.distance, 1e-12))
         yield near.pairs, near.separation, Central(*map(xp.add, barrier, wall))
@@ -89,6 +89,18 @@ class Energy:
             separation = separations(centre.reshape(3, -1), self.springs, self.contacts.box)
             distance = xp.sqrt(dots(separation, separation))
             yield self.springs, separation, hooke(self.spring_constant, REST_LENGTH - distance, distance)
+
+    def _barrier(self, near: Near) -> Central:
+        xp, contact, reach = namespace(near.distance), CONTACT + near.excess, REACH + near.excess
+        if not self.capped:
+            return quartic(self.barrier, near.distance**2, contact, reach)
+        held, distance = xp.maximum(near.distance, contact), xp.maximum(near.distance, 1e-12)
+        energy, repulsion, stiffness = quartic(self.barrier, held**2, contact, reach)
+        return Central(
+            energy + self.barrier * (held - distance),
+            repulsion * held / distance,
+            stiffness * (held == distance),
+        )
 
     def _of_centres(self, centre: PerSegment, notes: Notes, renew: bool) -> tuple[Any, PerSegment, Notes]:
         contacts, value, by_point = self.contacts, 0.0, 0.0

@@ -27,7 +27,7 @@ from jaxswim.progress import activity
 from jaxswim.seeding import inputs, streams
 from jaxswim.seeding.chains import Chains, joined
 from jaxswim.seeding.contacts import tree
-from jaxswim.seeding.packing import Medium, pack
+from jaxswim.seeding.packing import Medium, Seeding, checked, pack
 from jaxswim.seeding.swimmers import as_obstacles, pose, unit_length
 
 LEAST_SPACING = 0.8315  # R_min over (V/nodes)^⅓
@@ -65,6 +65,7 @@ def network(
     key: int | jax.Array,
     box: float | Sequence[float] = PUBLISHED_SIDE,
     relax: bool = True,
+    seeding: Seeding = "rest",
     mobility: Mobility | None = None,
     forces: Sequence[Force] = (),
     barrier: Barrier | None = None,
@@ -94,6 +95,8 @@ def network(
     relax
         If false, the filaments are as drawn, straight and overlapping. That is quick and serves for
         statistics, but not for a run.
+    seeding
+        "rest", or "drag" to remove overlaps as FilSim does, by motion under drag. Either way it ends at rest.
     mobility, forces, barrier, scales, spheres
         As in `System`.
     flow, thermal
@@ -111,7 +114,7 @@ def network(
             "a network's key can't be traced, as it decides the number of filaments: seed outside jit and "
             "vmap, and pass js.stack(members) in"
         )
-    stiffness = checks.number("stiffness", stiffness)
+    stiffness, seeding = checks.number("stiffness", stiffness), checked(seeding)
     spring_stiffness = checks.number("spring_stiffness", spring_stiffness)
     poses, longest = [pose(swimmers, sides)], LONGEST_LINK * unit_length(swimmers, scales)
     if volume_fraction is None and nodes is not None and connection_probability is not None:
@@ -137,16 +140,16 @@ def network(
         thermal=thermal,
     )
     if len(links.segments):
-        poses.append(_arrange(system, links, relax))
+        poses.append(_arrange(system, links, relax, seeding))
     return system, joined(*poses)
 
 
-def _arrange(system: System, links: Links, relax: bool) -> tuple[np.ndarray, np.ndarray]:
+def _arrange(system: System, links: Links, relax: bool, seeding: Seeding) -> tuple[np.ndarray, np.ndarray]:
     chains = Chains(links.segments)
     vertices = chains.straight(links.middle, links.direction)
     if relax:
         checks.number("the barrier's strength", system.barrier.strength)
-        medium = Medium.of(system)
+        medium = Medium.of(system, seeding)
         vertices = pack(medium, chains, vertices, as_obstacles(system))
     return chains.pose(vertices)
 

@@ -4,7 +4,7 @@ import functools
 import math
 import warnings
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import jax
 import numpy as np
@@ -16,6 +16,7 @@ from jaxswim.errors import InputError, SimulationError
 from jaxswim.geometry.box import Box
 from jaxswim.mechanics.barrier import CONTACT, REACH
 from jaxswim.mechanics.scales import beat_period
+from jaxswim.mobility.local import TRANSLATION
 from jaxswim.seeding.chains import Chains, Rigid, Vertices, dots
 from jaxswim.seeding.contacts import Contacts, Obstacles, Pairs
 from jaxswim.seeding.energy import Energy, Notes
@@ -45,6 +46,10 @@ _LARGE, _SHORT_ROUND = 4000, 80
 _NEARLY = 10
 # Their tether in K_B/L³, their number, and the minimiser's steps in each.
 _TETHER, _DRAG_STEPS, _DRAG_ROUND = 30.0, 2, 30
+# Where steps under drag remove the overlaps: the first and the longest in periods, their growth and number.
+_FIRST_STEP, _LONGEST_STEP, _GROWTH, _MOST_STEPS = 1e-3, 0.05, 1.15, 200
+
+Seeding = Literal["rest", "drag"]
 
 
 class Medium(NamedTuple):
@@ -56,9 +61,10 @@ class Medium(NamedTuple):
     barrier: Any
     springs: np.ndarray | None = None  # as `Springs.ends`, but counted from the first passive filament
     spring_constant: float = 0.0
+    under_drag: bool = False  # remove the overlaps as FilSim does
 
     @classmethod
-    def of(cls, system: System) -> "Medium":
+    def of(cls, system: System, seeding: Seeding = "rest") -> "Medium":
         """A start is a constant to `grad`, whatever it was relaxed with."""
         assert system.box is not None
         length = unit_length(system.swimmers, system.scales)
@@ -68,7 +74,7 @@ class Medium(NamedTuple):
                 raise InputError(f"{name} must be one number for seeding, not {value.size}")
         held = (jax.lax.stop_gradient(value) if has_tracers(value) else value for value in given.values())
         modulus, strength = (value if has_tracers(value) else float(value) for value in held)
-        medium = cls(system.box, length, modulus, strength / length**2)
+        medium = cls(system.box, length, modulus, strength / length**2, under_drag=seeding == "drag")
         if system.springs is None or not float(system.springs.stiffness):
             return medium
         ends = np.asarray(system.springs.ends) - len(system.swimmers) * np.array([1, 0, 1, 0])
@@ -80,19 +86,27 @@ class Medium(NamedTuple):
         return Energy(contacts, self.modulus, self.barrier, pairs, self.spring_constant, 0.0, _PROPPED)
 
 
+def checked(seeding: Any) -> Seeding:
+    if not isinstance(seeding, str) or seeding not in get_args(Seeding):
+        raise InputError(f'seeding must be "rest" or "drag", not {seeding!r}')
+    return seeding  # pyright: ignore[reportReturnType]
+
+
 def pack(medium: Medium, chains: Chains, vertices: Vertices, obstacles: Obstacles) -> Vertices:
     """Remove overlaps and relax. A failure is an error on the host, and NaN in compiled code."""
     xp = namespace(*jax.tree.leaves((medium, vertices, obstacles)))
     vertices, contacts = xp.asarray(vertices), Contacts(chains, obstacles, medium.box, _AIM)
     overlaps, model = Energy(contacts, wall=1.0, wall_distance=_AIM), medium.energy(contacts)
-    point = _push_rigid(overlaps, vertices)
-    forceless = (point.notes.gap >= CLEAR) & (medium.springs is None)
-    point = _bend(overlaps, point)
-    point, wall = _relax(model, point, medium.length, done=forceless | (point.notes.gap < CONTACT))
+    if medium.under_drag:
+        point, final = _drag_apart(model, vertices, medium.length), np.bool(medium.springs is None)
+    else:
+        point = _push_rigid(overlaps, vertices)
+        point, final = _bend(overlaps, point), (point.notes.gap >= CLEAR) & (medium.springs is None)
+    point, wall = _relax(model, point, medium.length, done=final | (point.notes.gap < CONTACT))
     if xp is not np:
         return xp.where((point.notes.gap >= CONTACT) & point.notes.listed.complete, point.vertices, np.nan)
-    _require_apart(contacts, point)
-    if not forceless:
+    _require_apart(contacts, point, medium.under_drag)
+    if not final:
         _warn_unless_at_rest(speeds(model, point, medium.length), wall and point.notes.gap < _PROPPED)
     return point.vertices
 
@@ -137,6 +151,19 @@ def _round(energy: Energy, point: Point, steps: Any, tether: Any = 0.0) -> Point
     point = energy(vertices, point.notes, renew=False)
     minimiser = Minimiser(energy, energy.preconditioner(point))
     return minimiser.advance(minimiser.start(point), steps - 1).point
+
+
+def _drag_apart(model: Energy, vertices: Vertices, length: float) -> Point:
+    """Let the filaments move under drag and their own forces, until none overlap."""
+    xp, model = namespace(vertices), replace(model, capped=True)
+    listed = model.contacts.listed(model.chains.centres(vertices))
+
+    def step(state: tuple[Point, Any]) -> tuple[Point, Any]:
+        interval = xp.minimum(_FIRST_STEP * _GROWTH ** state[1], _LONGEST_STEP) * beat_period(length, 1)
+        return _round(model, state[0], _DRAG_ROUND, 1 / (TRANSLATION * interval)), state[1] + 1
+
+    first = (model(vertices, Notes(listed, 0), renew=False), 0)
+    return repeat(lambda state: (state[0].notes.gap < CONTACT) & (state[1] < _MOST_STEPS), step, first)[0]
 
 
 def _first_round(chains: Chains) -> int:
@@ -189,7 +216,7 @@ def _warn_unless_at_rest(found: np.ndarray, propped: bool) -> None:
         )
 
 
-def _require_apart(contacts: Contacts, point: Point) -> None:
+def _require_apart(contacts: Contacts, point: Point, under_drag: bool) -> None:
     if point.notes.gap >= CONTACT:
         return
     chains = contacts.chains
@@ -198,8 +225,13 @@ def _require_apart(contacts: Contacts, point: Point) -> None:
     pairs = np.asarray(near.pairs)[:, near.gap < CONTACT]
     dropped = np.unique(np.where(pairs < contacts.slots, pairs % len(chains.lengths), -1).max(axis=0))
     asked, each = chains.lengths.sum(), SEGMENT_VOLUME / math.prod(contacts.box)
+    advice = (
+        'Raise the barrier\'s strength, or seed to "rest"'
+        if under_drag
+        else "Lower the volume fraction, or use a larger box"
+    )
     raise SimulationError(
         f"the filaments could not be packed at a volume fraction of {asked * each:.3f}: seeding reached "
         f"{(asked - chains.lengths[dropped].sum()) * each:.3f} without overlap, and the closest segments are "
-        f"{point.notes.gap:.2f}a apart. Lower the volume fraction, or use a larger box"
+        f"{point.notes.gap:.2f}a apart. {advice}"
     )

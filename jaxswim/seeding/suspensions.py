@@ -26,7 +26,7 @@ from jaxswim.seeding import inputs, streams
 from jaxswim.seeding.chains import Chains, joined
 from jaxswim.seeding.contacts import Contacts, Obstacles
 from jaxswim.seeding.loops import put, repeat, totals
-from jaxswim.seeding.packing import CLEAR, Medium, pack
+from jaxswim.seeding.packing import CLEAR, Medium, Seeding, checked, pack
 from jaxswim.seeding.streams import Random
 from jaxswim.seeding.swimmers import as_obstacles, pose, unit_length
 
@@ -45,6 +45,7 @@ def suspension(
     key: int | jax.Array,
     box: float | Sequence[float] = PUBLISHED_SIDE,
     segments: int | None = None,
+    seeding: Seeding = "rest",
     mobility: Mobility | None = None,
     forces: Sequence[Force] = (),
     barrier: Barrier | None = None,
@@ -55,7 +56,7 @@ def suspension(
 ) -> tuple[System, Start]:
     """A straight swimmer among randomly placed filaments, with no two unjoined segments closer than 2a.
 
-    They are straight and out of contact unless straight ones would jam, and keep clear of heads and spheres.
+    They keep clear of heads and spheres. By default they are straight and out of contact, unless they jam.
 
     Under `jit` and `vmap`, the key, the stiffness, the barrier and the swimmer's parameters may be traced.
     A key gives the same draw there. Filaments that can't be packed give a start of NaN, and not an error.
@@ -74,6 +75,9 @@ def suspension(
         One side or three, in radii.
     segments
         In each filament. By default as many as the swimmer has.
+    seeding
+        "rest", or "drag" to remove overlaps as FilSim does: the filaments move under drag only until none is
+        left, and so start bent and in motion.
     mobility, forces, barrier, scales, spheres
         As in `System`.
     flow, thermal
@@ -104,7 +108,7 @@ def suspension(
         flow=flow,
         thermal=thermal,
     )
-    poses, medium = [pose(swimmers, sides)], Medium.of(system)
+    poses, medium = [pose(swimmers, sides)], Medium.of(system, checked(seeding))
     if count:
         given = (medium, as_obstacles(system), count, segments, bool(volume_fraction < DILUTE))
         if not checks.has_tracers((random, given)):
