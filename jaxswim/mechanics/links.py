@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxswim.geometry import platforms
+from jaxswim.geometry.fusion import is_large, unfused
 from jaxswim.geometry.neighbours import Neighbours, take
 from jaxswim.geometry.segments import Segments, flatten, unflatten
 from jaxswim.geometry.vectors import dot, identity, outer
@@ -100,6 +101,10 @@ class Links(eqx.Module):
         if platforms.current() == "gpu":
             first, second = (take(field.ravel(), _places(end, field.shape)) for end in self._ends)
             return first - second
+        if is_large(field):  # by component, as transposing rows of three is slow
+            rows = _as_rows(flatten(field)).ravel()
+            first, second = ([take(rows, 3 * end + i) for i in range(3)] for end in self._ends)
+            return jnp.stack([here - there for here, there in zip(first, second)])
         rows = flatten(field).T
         return (take(rows, self.pairs.first) - take(rows, self.pairs.second)).T
 
@@ -113,8 +118,14 @@ class Links(eqx.Module):
             return total.add(values, mode="promise_in_bounds", wrap_negative_indices=False).reshape(whole)
         total = jnp.zeros((math.prod(shape), len(first)), first.dtype)
         for end, values in ends:
-            total = total.at[end].add(values.T, mode="promise_in_bounds")
+            rows = _as_rows(values) if is_large(values) else values.T
+            total = total.at[end].add(rows, mode="promise_in_bounds", wrap_negative_indices=False)
         return unflatten(total.T, shape[0])
+
+
+@unfused
+def _as_rows(components: Float[Array, "k P"]) -> Float[Array, "P k"]:
+    return jnp.stack(list(components), axis=1)
 
 
 def _places(segment: Int[Array, " P"], shape: tuple[int, ...]) -> Int[Array, "k P"]:

@@ -26,6 +26,8 @@ from jaxswim.simulation.setup import Setup, set_up
 
 # The most steps in a chunk, and the seconds that one should take.
 _CHUNK_STEPS, _CHUNK_SECONDS = 128, 2.0
+# Each chunk gets its memory and its lists afresh, which costs half a step. So slow steps get longer ones.
+_ENOUGH_STEPS, _LONGEST_SECONDS = 20, 10.0
 # Up to this many slots, most runs take less time than compiling them does.
 _SMALL = 1000
 
@@ -68,7 +70,7 @@ def stream(
             end, rows = on_host(chunk(model, state, stepper, np.array(count, np.int32)))
             if status.cause == Cause.LIST_FULL:
                 stepper, status = stepper.grown(demand), Status()
-        pace = max(min(int(count * _CHUNK_SECONDS / (time.perf_counter() - began)), 8 * pace), 1)
+        pace = max(min(_steps_in_a_chunk(count / (time.perf_counter() - began)), 8 * pace), 1)
         state, done = end.state, done + count
         if count:
             yield piece(
@@ -87,6 +89,10 @@ def join(pieces: Iterable[Trajectory]) -> Trajectory:
     growing += ("body_position", "body_quaternion", "body_load")
     parts = [{name: getattr(piece, name) for name in growing} for piece in pieces]
     return dataclasses.replace(pieces[-1], **jax.tree.map(lambda *rows: np.concatenate(rows), *parts))
+
+
+def _steps_in_a_chunk(rate: float) -> int:
+    return int(min(max(rate * _CHUNK_SECONDS, _ENOUGH_STEPS), rate * _LONGEST_SECONDS))
 
 
 def _chunk(
