@@ -27,7 +27,7 @@ options = parser.parse_args()
 
 size, out = SIZES[options.size], options.out or Path("out", options.size)
 needs = {name: list(inspect.signature(make).parameters) for name, make in makers.items()}
-needs = {name: used for name, used in needs.items() if set(used) <= {*sweeps(size), *direct.TABLES}}
+needs = {name: used for name, used in needs.items() if set(used) <= {*sweeps(size), *direct.tables(size)}}
 if unknown := sorted(set(options.questions) - set(needs)):
     parser.error(f"{size.name} has no question called {', '.join(unknown)}: choose from {', '.join(needs)}")
 chosen = options.questions or list(needs)

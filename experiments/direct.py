@@ -1,17 +1,22 @@
-"""The tables that need no sweep: networks as drawn, and the lone swimmer's beat."""
+"""The tables that need no sweep: networks as drawn, the lone swimmer's beat, and the media's moduli."""
+
+import functools
+import itertools
+from collections.abc import Callable
 
 import numpy as np
 
 import jaxswim as js
-from experiments.sizes import Size
+from experiments.sizes import STIFFNESSES, TIGHT, Size
 from experiments.tables import Row
 
 _SHAPES = 6
+_FREQUENCIES = (0.1, 1)
 
 
 def drawn_networks(size: Size) -> list[Row]:
     """A row for each kind of network, with its means over the draws."""
-    swimmer, box = js.Swimmer(segments=size.segments), (size.stands_for or size.resolution).box
+    swimmer, box = js.Swimmer(segments=size.segments), (size.stands_for or size.extent).box
     rows = []
     for settings in size.drawn_networks:
         drawn = [
@@ -34,7 +39,7 @@ def drawn_networks(size: Size) -> list[Row]:
 
 def lone_beats(size: Size) -> list[Row]:
     """A row for each centreline over the last half period, in L about the centre of mass."""
-    swimmer, steps, rows = js.Swimmer(segments=size.segments), size.resolution.steps_per_period, []
+    swimmer, steps, rows = js.Swimmer(segments=size.segments), size.stepping["time.steps_per_period"], []
     for model, mobility in {"FCM": js.FCM(), "RFT": js.RFT()}.items():
         run = js.simulate(*js.alone(swimmer, mobility=mobility), periods=4, steps_per_period=steps)
         position = np.asarray(run.swimmer.position) / float(swimmer.length)
@@ -51,4 +56,20 @@ def lone_beats(size: Size) -> list[Row]:
     return rows
 
 
-TABLES = {make.__name__: make for make in (drawn_networks, lone_beats)}
+def moduli(size: Size) -> list[Row]:
+    """A row for each medium that the two swimmers are compared in, seed and frequency, in K_B/L⁴."""
+    seeders = {"suspension": js.suspension, "network": functools.partial(js.network, spring_stiffness=TIGHT)}
+    rows = []
+    for kind, seed, stiffness in itertools.product(size.media, range(1, size.seeds.few + 1), STIFFNESSES):
+        medium = seeders[kind]([], stiffness=stiffness, box=size.extent.box, key=seed, **size.media[kind])
+        case = {"kind": kind, "environment.stiffness": stiffness, "seed": seed}
+        found = js.moduli(medium, _FREQUENCIES)
+        columns = {
+            name: getattr(found, name).tolist() for name in ("frequency", "storage", "loss", "solvent")
+        }
+        rows += [case | dict(zip(columns, values)) for values in zip(*columns.values())]
+    return rows
+
+
+def tables(size: Size) -> dict[str, Callable[[Size], list[Row]]]:
+    return {make.__name__: make for make in (drawn_networks, lone_beats, *[moduli] * bool(size.media))}

@@ -1,35 +1,51 @@
 """Doing the sweeps, and adding their runs to the tables. Runs that a table has are not done again."""
 
-import itertools
 import json
 import math
 import subprocess
 import sys
+import zlib
 from pathlib import Path
 
 import numpy as np
 
 import jaxswim as js
 from experiments import direct, tables
-from experiments.sizes import Size
+from experiments.sizes import PUBLISHED, Size
 from experiments.sweeps import Sweep, sweeps
 from experiments.tables import POINTS_PER_PERIOD, Row
+
+# The seeds in one go. Each go costs a new process, and only whole ones reach the table.
+_BATCH, _FULL_BATCH = 10, 2
 
 
 def run(size: Size, paths: dict[str, Path], folder: Path, flags: list[str]) -> None:
     """Complete the tables at these paths, by name. The sweeps go in `folder`, and each is given `flags`."""
-    for name, make in direct.TABLES.items():
+    for name, parts in sweeps(size).items():
+        if name in paths:
+            _complete(paths[name], parts, folder, flags)
+    for name, make in direct.tables(size).items():
         if name in paths and not paths[name].exists():
             tables.write(paths[name], make(size))
-    wanted = {name: parts for name, parts in sweeps(size).items() if name in paths}
-    for done, (name, parts) in itertools.product(range(size.rounds), wanted.items()):
-        for part, sweep in enumerate(parts):
-            first, last = (math.ceil(sweep.runs * share / size.rounds) for share in (done, done + 1))
-            seeds = range(first + 1, last + 1)
-            before = tables.read(paths[name]) if paths[name].exists() else []
-            if seeds and not any(row["part"] == part and row["seed"] in seeds for row in before):
-                rows = _sweep(sweep, seeds, folder / f"{name}-{part}-{done + 1}", flags)
-                tables.write(paths[name], before + [{"part": part} | row for row in rows])
+
+
+def part_number(sweep: Sweep) -> int:
+    """Marks a sweep's rows, so that those of other settings are not taken for them."""
+    return zlib.crc32(json.dumps([sweep.settings, sweep.vary], sort_keys=True).encode()) % 1_000_000
+
+
+def _complete(path: Path, parts: list[Sweep], folder: Path, flags: list[str]) -> None:
+    rows = tables.read(path) if path.exists() else []
+    if {row["part"] for row in rows} - set(map(part_number, parts)):
+        raise SystemExit(f"{path} holds runs with other settings than this size has: choose another --out")
+    for sweep in parts:
+        part = part_number(sweep)
+        batch = _FULL_BATCH if sweep.settings["fluid.box"] == PUBLISHED.extent.box else _BATCH
+        for seeds in (sweep.seeds[first : first + batch] for first in range(0, len(sweep.seeds), batch)):
+            if not any(row["part"] == part and row["seed"] in seeds for row in rows):
+                done = _sweep(sweep, seeds, folder / f"{path.stem}-{part}-{seeds[0]}", flags)
+                rows += [{"part": part} | dict(sweep.labels) | row for row in done]
+                tables.write(path, rows)
 
 
 def _sweep(sweep: Sweep, seeds: range, folder: Path, flags: list[str]) -> list[Row]:

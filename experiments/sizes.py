@@ -1,35 +1,49 @@
-"""The three sizes of every experiment."""
+"""The three sizes of every experiment. `plan.md` gives the reasons for the reduced one."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+Settings = dict[str, Any]  # of a scenario, by dotted key
 
 
-class Resolution(NamedTuple):
+class Extent(NamedTuple):
     box: float
     periods: int
-    steps_per_period: int
+
+
+class Seeds(NamedTuple):
+    suspension: int
+    network: int
+    few: int  # of the round helix, and for the moduli
+    # Those of the cases that scatter most, which get no fewer than the rest.
+    densest_stiff: int = 0
+    dense_stiff_rft: int = 0
+    dense_network: int = 0
+    full_network: int = 0
 
 
 class Size(NamedTuple):
     name: str
-    resolution: Resolution
+    extent: Extent
+    stepping: Settings
+    rft_stepping: Settings
     segments: int
     fractions: tuple[float, ...]
     helical_fractions: tuple[float, ...]
     networks: tuple[dict[str, float], ...]
     spring_stiffnesses: tuple[float, ...]
-    runs: int  # of a suspension
-    few_runs: int  # of a network, the round helix or a check
-    # Every case gets a share of its runs before any gets more, so the tables are of use early.
-    rounds: int
-    # What this size stands in for, and the fraction at which the two are compared.
-    stands_for: Resolution | None
-    checked_fraction: float
+    seeds: Seeds
+    # The suspension and the network in which the two swimmers are compared, and a bacterium's periods there.
+    media: dict[str, dict[str, float]]
+    turns: int
+    # Where the densest stiff cases are run again, if this size stands in for another.
+    stands_for: Extent | None
     # Networks that are only drawn, for their statistics.
     drawn_networks: tuple[dict[str, float], ...]
     draws: int
 
 
 SOFT, STIFF = STIFFNESSES = (1e-3, 1.0)
+TIGHT = 3.6  # the stiffest springs
 
 # 200, 400, 800, 1,200, 1,600 and 2,000 filaments. The paper names all but the second and the fifth.
 _FRACTIONS = (0.01888, 0.03776, 0.07553, 0.11329, 0.15105, 0.18881)
@@ -37,20 +51,23 @@ _NETWORKS = tuple(
     {"nodes": nodes, "connection_probability": probability}
     for nodes, probability in ((50, 1), (125, 0.35), (170, 0.28), (225, 0.22), (280, 0.17))
 )
+# What `time.error = 0.01` chooses for the densest stiff suspension.
+_CHOSEN = {"precision": "float32", "time.tolerance": 1e-4}
 
 PUBLISHED = Size(
     "published",
-    Resolution(box=87.309, periods=20, steps_per_period=300),
+    Extent(box=87.309, periods=20),
+    stepping={"time.steps_per_period": 300},
+    rft_stepping={"time.steps_per_period": 300},
     segments=15,
     fractions=_FRACTIONS,
     helical_fractions=_FRACTIONS,
     networks=_NETWORKS,
-    spring_stiffnesses=(0, 0.36, 3.6),
-    runs=10,
-    few_runs=5,
-    rounds=1,
+    spring_stiffnesses=(0, 0.36, TIGHT),
+    seeds=Seeds(suspension=10, network=5, few=5),
+    media={"suspension": {"volume_fraction": 0.07553}, "network": _NETWORKS[1]},
+    turns=60,
     stands_for=None,
-    checked_fraction=0.07553,
     drawn_networks=_NETWORKS,
     draws=1000,
 )
@@ -58,30 +75,34 @@ PUBLISHED = Size(
 REDUCED = PUBLISHED._replace(
     name="reduced",
     # As in the paper, a run ends about when the swimmer's head reaches the track of its image's tail.
-    resolution=Resolution(box=48.5, periods=8, steps_per_period=150),
+    extent=Extent(box=48.5, periods=8),
+    stepping=_CHOSEN | {"time.steps_per_period": 120, "time.largest_turn": 0.2, "fluid.accuracy": 5e-3},
+    rft_stepping=_CHOSEN | {"time.steps_per_period": 240, "time.largest_turn": 0.1},
     fractions=(0.03776, 0.07553, 0.15105, 0.18881),
     helical_fractions=(0.07553, 0.15105),
     # The paper's numbers of nodes hold for its own box only.
     networks=({"volume_fraction": 0.077}, {"volume_fraction": 0.187}),
-    few_runs=4,
-    rounds=10,
-    stands_for=PUBLISHED.resolution,
+    seeds=Seeds(10, 5, 4, densest_stiff=20, dense_stiff_rft=40, dense_network=14, full_network=6),
+    media={"suspension": {"volume_fraction": 0.07553}, "network": {"volume_fraction": 0.077}},
+    turns=24,
+    stands_for=Extent(box=87.309, periods=22),  # FilSim's scripts run so many
     draws=100,
 )
 
 SMOKE = Size(
     "smoke",
-    Resolution(box=18, periods=4, steps_per_period=30),
+    Extent(box=18, periods=4),
+    stepping={"time.steps_per_period": 30},
+    rft_stepping={"time.steps_per_period": 30},
     segments=6,
     fractions=(0.04,),
     helical_fractions=(0.04,),
     networks=({"volume_fraction": 0.04},),
-    spring_stiffnesses=(3.6,),
-    runs=2,
-    few_runs=1,
-    rounds=1,
+    spring_stiffnesses=(TIGHT,),
+    seeds=Seeds(suspension=2, network=1, few=1),
+    media={},
+    turns=0,
     stands_for=None,
-    checked_fraction=0.04,
     drawn_networks=({"volume_fraction": 0.04},),
     draws=2,
 )

@@ -1,73 +1,155 @@
 """The sweeps behind each table of runs."""
 
-from typing import Any, NamedTuple
+import itertools
+from typing import NamedTuple
 
 import numpy as np
 
 import jaxswim as js
-from experiments.sizes import SOFT, STIFF, STIFFNESSES, Resolution, Size
+from experiments.sizes import PUBLISHED, SOFT, STIFF, STIFFNESSES, TIGHT, Extent, Settings, Size
 
 # The second curvature over the first.
 HELICES = {"flat_helix": 0.25, "round_helix": 1.0}
+CHECKED_PERIODS = 4
+
+BACTERIUM = {
+    "swimmer.gait": "helix",
+    "swimmer.helix_radius": 3,
+    "swimmer.helix_pitch": 15,
+    "swimmer.head_radius": 4,
+    "swimmer.sperm_number": 2.5,  # stiff enough to keep its shape
+    "swimmer.motor_torque": 0.06,  # about a turn a period, alone
+}
+SWIMMERS, MODELS = ("bacterium", "wave"), ("fcm", "rft")
+# The published swimmer's K_B over the bacterium's, at one frequency, and the barrier in its units.
+_SOFTER, _BARRIER = BACTERIUM["swimmer.sperm_number"] ** 4 / 1187, 102.636
 
 
 class Sweep(NamedTuple):
-    settings: dict[str, Any]
+    settings: Settings
     vary: dict[str, tuple[float, ...]]  # keys of the environment
-    runs: int
+    seeds: range
+    labels: tuple[tuple[str, str], ...] = ()  # columns of text that tell the sweeps of one table apart
 
 
 def sweeps(size: Size) -> dict[str, list[Sweep]]:
-    """By the name of their table."""
-
-    def common(resolution: Resolution) -> dict[str, Any]:
-        return {
-            "fluid.box": resolution.box,
-            "time.periods": resolution.periods,
-            "time.steps_per_period": resolution.steps_per_period,
-            "swimmer.segments": size.segments,
-            "output.frames_per_period": 1,
-        }
-
-    def suspensions(
-        fractions: tuple[float, ...],
-        runs: int,
-        settings: dict[str, Any] | None = None,
-        resolution: Resolution = size.resolution,
-        stiffnesses: tuple[float, ...] = STIFFNESSES,
-    ) -> list[Sweep]:
-        settings = common(resolution) | {"environment.kind": "suspension"} | (settings or {})
-        return [Sweep(settings, {"volume_fraction": fractions, "stiffness": stiffnesses}, runs)]
-
-    def network(settings: dict[str, float]) -> Sweep:
-        vary = {key: (value,) for key, value in settings.items()}
-        vary |= {"spring_stiffness": size.spring_stiffnesses, "stiffness": STIFFNESSES}
-        return Sweep(common(size.resolution) | {"environment.kind": "network"}, vary, size.few_runs)
-
-    def helix(name: str, runs: int) -> list[Sweep]:
-        coefficients = helical_coefficients(size.segments, HELICES[name]).round(10).tolist()
-        settings = {"swimmer.gait": "fourier", "swimmer.coefficients": coefficients}
-        return suspensions(size.helical_fractions, runs, settings)
-
-    checks = {}
-    if (full := size.stands_for) is not None:
-        fraction = (size.checked_fraction,)
-        finer = size.resolution._replace(steps_per_period=full.steps_per_period)
-        wider = size.resolution._replace(box=full.box)
-        checks = {
-            "full_size": suspensions(fraction, 1, resolution=full),
-            "shorter_step": suspensions(fraction, size.few_runs, resolution=finer, stiffnesses=(SOFT,)),
-            "wider_box": suspensions(fraction, size.few_runs, resolution=wider, stiffnesses=(SOFT,)),
-            # The case whose fluctuations fall short of the paper's. Its runs are the dearest of all.
-            "wider_dense": suspensions(size.fractions[-1:], 3, None, wider, (STIFF,)),
-        }
-    return checks | {
-        "suspensions": suspensions(size.fractions, size.runs),
-        "rft": suspensions(size.fractions, size.runs, {"fluid.model": "rft"}),
-        "networks": [network(settings) for settings in size.networks],
-        "flat_helix": helix("flat_helix", size.runs),
-        "round_helix": helix("round_helix", size.few_runs),
+    """By the name of their table, in the order in which they are run."""
+    seeds, dense = size.seeds, tuple(fraction for fraction in size.fractions if fraction > 0.12)
+    free, rft = _suspensions(size, size.fractions), _suspensions(size, size.fractions, model="rft")
+    networks = [_networks(size, settings) for settings in size.networks]
+    tables = {
+        "suspensions": [
+            free,
+            *_more(free, seeds.densest_stiff, volume_fraction=dense[-1:], stiffness=(STIFF,)),
+        ],
+        "rft": [rft, *_more(rft, seeds.dense_stiff_rft, volume_fraction=dense, stiffness=(STIFF,))],
+        "networks": [
+            *networks,
+            *_more(networks[-1], seeds.dense_network, stiffness=(STIFF,)),
+            *_more(networks[-1], seeds.dense_network, spring_stiffness=(TIGHT,), stiffness=(SOFT,)),
+        ],
+        "swimmers": [_in_medium(size, *case) for case in itertools.product(SWIMMERS, MODELS, size.media)],
+        "flat_helix": [_helix(size, "flat_helix", seeds.suspension)],
+        "round_helix": [_helix(size, "round_helix", seeds.few)],
     }
+    if size.stands_for is not None:
+        tables = {"settings": _check(size)} | tables | _as_the_authors_ran(size, size.stands_for)
+    return {name: parts for name, parts in tables.items() if parts}
+
+
+def _common(size: Size, kind: str, model: str = "fcm") -> Settings:
+    return (size.rft_stepping if model == "rft" else size.stepping) | {
+        **_spanning(size.extent),
+        "environment.kind": kind,
+        "fluid.model": model,
+        "swimmer.segments": size.segments,
+        "output.frames_per_period": 1,
+    }
+
+
+def _spanning(extent: Extent) -> Settings:
+    return {"fluid.box": extent.box, "time.periods": extent.periods}
+
+
+def _first(count: int) -> range:
+    return range(1, count + 1)
+
+
+def _suspensions(size: Size, fractions: tuple[float, ...], model: str = "fcm") -> Sweep:
+    vary = {"volume_fraction": fractions, "stiffness": STIFFNESSES}
+    return Sweep(_common(size, "suspension", model), vary, _first(size.seeds.suspension))
+
+
+def _networks(size: Size, settings: dict[str, float]) -> Sweep:
+    vary = {key: (value,) for key, value in settings.items()}
+    vary |= {"spring_stiffness": size.spring_stiffnesses, "stiffness": STIFFNESSES}
+    return Sweep(_common(size, "network"), vary, _first(size.seeds.network))
+
+
+def _narrowed(sweep: Sweep, **vary: tuple[float, ...]) -> Sweep:
+    return sweep._replace(vary=sweep.vary | vary)
+
+
+def _with(sweep: Sweep, settings: Settings) -> Sweep:
+    return sweep._replace(settings=sweep.settings | settings)
+
+
+def _more(sweep: Sweep, last: int, **vary: tuple[float, ...]) -> list[Sweep]:
+    """Some of its cases, for the seeds that follow its own."""
+    seeds = range(sweep.seeds.stop, last + 1)
+    return [_narrowed(sweep, **vary)._replace(seeds=seeds)] if seeds else []
+
+
+def _densest_stiff(size: Size) -> Sweep:
+    return _narrowed(_suspensions(size, size.fractions[-1:]), stiffness=(STIFF,))
+
+
+def _check(size: Size) -> list[Sweep]:
+    """One case with three kinds of stepping."""
+    case = _with(_densest_stiff(size), {"time.periods": CHECKED_PERIODS})
+    rest = {key: value for key, value in case.settings.items() if key not in size.stepping}
+    ways = {"published": PUBLISHED.stepping, "error": {"time.error": 0.01}, "fixed": size.stepping}
+    return [case._replace(settings=rest | way, labels=(("stepping", name),)) for name, way in ways.items()]
+
+
+def _as_the_authors_ran(size: Size, full: Extent) -> dict[str, list[Sweep]]:
+    """The densest stiff cases with FilSim's seeding, and then with its box and duration too."""
+    dragged = {"environment.seeding": "drag"}
+    suspension = _with(_densest_stiff(size), dragged)
+    network = _narrowed(
+        _networks(size, PUBLISHED.networks[-1]), spring_stiffness=(TIGHT,), stiffness=(STIFF,)
+    )
+    return {
+        "dragged": [suspension._replace(seeds=_first(size.seeds.densest_stiff))],
+        "full_suspension": [_with(suspension, _spanning(full))],
+        "full_network": [
+            _with(network, dragged | _spanning(full))._replace(seeds=_first(size.seeds.full_network))
+        ],
+    }
+
+
+def _in_medium(size: Size, swimmer: str, model: str, kind: str) -> Sweep:
+    settings, scale = _common(size, kind, model), 1.0
+    settings |= {f"environment.{key}": value for key, value in size.media[kind].items()}
+    if swimmer == "bacterium":
+        # Stiffnesses are relative to the swimmer's, so the same medium has other numbers.
+        scale = _SOFTER
+        settings |= BACTERIUM | {"time.periods": size.turns, "barrier.strength": _rounded(_BARRIER * scale)}
+    if kind == "network":
+        settings["environment.spring_stiffness"] = _rounded(TIGHT * scale)
+    vary = {"stiffness": tuple(_rounded(scale * stiffness) for stiffness in STIFFNESSES)}
+    labels = (("swimmer", swimmer), ("model", model), ("kind", kind))
+    return Sweep(settings, vary, _first(size.seeds.suspension), labels)
+
+
+def _rounded(number: float) -> float:
+    return float(f"{number:.5g}")
+
+
+def _helix(size: Size, name: str, runs: int) -> Sweep:
+    coefficients = helical_coefficients(size.segments, HELICES[name]).round(10).tolist()
+    settings = {"swimmer.gait": "fourier", "swimmer.coefficients": coefficients}
+    return _with(_suspensions(size, size.helical_fractions), settings)._replace(seeds=_first(runs))
 
 
 def helical_coefficients(segments: int, chirality: float) -> np.ndarray:

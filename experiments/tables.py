@@ -12,7 +12,7 @@ Row = dict[str, Any]
 # Of a run's speeds and forces, which start after one period.
 POINTS_PER_PERIOD = 4
 
-_TEXT = ("failure", "model")
+_TEXT = ("failure", "model", "swimmer", "kind", "stepping")
 # A cell of these holds several numbers.
 _LISTS = ("speeds", "forces", "distance", "pair_distribution", "ends", "forwards", "sideways")
 
@@ -36,7 +36,7 @@ def write(path: Path, rows: list[Row]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     # A table may stand for hours of runs, so it is replaced in one go.
     with (draft := path.with_suffix(".part")).open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
+        writer = csv.DictWriter(file, {column: None for row in rows for column in row}, lineterminator="\n")
         writer.writeheader()
         writer.writerows({column: text(column, value) for column, value in row.items()} for row in rows)
     draft.replace(path)

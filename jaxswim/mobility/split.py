@@ -169,17 +169,9 @@ class SplitFCM(Freezable):
         upright = dataclasses.replace(self, slide=None)
         return jax.jvp(lambda x: upright.windows(x)[1], (position,), (jnp.ones_like(position),))[1]
 
-    @unfused
     def near(self, square: Float[Array, "..."], variances: tuple = kernels.SEGMENT_VARIANCES) -> Coefficients:
-        cutoff = self.plan.cutoff
-        shape = square.shape
-        if platforms.current() == "cpu":
-            square = square.ravel()  # one long loop vectorises best
-        x = series_variable(jnp.minimum(square, cutoff**2), cutoff)
-        # Fading out over the last hundredth of the range keeps the mobility continuous.
-        fade = jnp.clip(50 * (1 - square / cutoff**2), 0, 1)
         series = near_series(self.plan, self.accuracy, variances)
-        return Coefficients(*((fade * _chebyshev(tuple(c.tolist()), x)).reshape(shape) for c in series.T))
+        return _summed(tuple(map(tuple, series.T.tolist())), *_variable_and_fade(square, self.plan.cutoff))
 
 
 class FrozenSplit(Frozen):
@@ -230,6 +222,19 @@ def interpolate(
 def _product(mobility: SplitFCM, search: Search, segments: Segments, load: Array) -> Array:
     pairs = neighbours.find(segments, search)
     return jnp.where(search.holds(pairs.demand), mobility.freeze(segments, pairs)(load), jnp.nan)
+
+
+@unfused
+def _variable_and_fade(square: Float[Array, "..."], cutoff: float) -> tuple[Array, Array]:
+    # Fading out over the last hundredth of the range keeps the mobility continuous.
+    return series_variable(jnp.minimum(square, cutoff**2), cutoff), jnp.clip(
+        50 * (1 - square / cutoff**2), 0, 1
+    )
+
+
+@unfused
+def _summed(series: tuple[tuple[float, ...], ...], x: Array, fade: Array) -> Coefficients:
+    return Coefficients(*(fade * _chebyshev(terms, x) for terms in series))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
