@@ -187,6 +187,8 @@ def tiled_steps(path: str, copies: str) -> dict[str, float]:
     import numpy as np
 
     js, (system, start), counts = library(), seeded_case(path), json.loads(copies)
+    from jaxswim.simulation import chunks
+    from jaxswim.simulation.setup import set_up
     from jaxswim.simulation.stopwatch import Stopwatch
 
     shifts = np.array(list(np.ndindex(*counts))) * system.box
@@ -200,8 +202,10 @@ def tiled_steps(path: str, copies: str) -> dict[str, float]:
     # A gentle first beat, so that no step is subdivided.
     system = system.replace(curvature=1)
     state = js.simulate(system, js.Start(head, frames), periods=2 / 300, frames_per_period=1).final
+    setup = set_up(system, state, 300, None, spare=True)
+    stepping = {"steps_per_period": 300, "tolerance": None, "frames_per_period": 1}
     with Stopwatch() as clock:
-        run = js.simulate(system, state, periods=4 / 300, frames_per_period=1)
+        run = chunks.join(chunks.stream(system, state, 6, **stepping, setup=setup))
     return {
         "segments": int(system.lengths.sum()),
         "seconds": clock.seconds / 4,

@@ -18,10 +18,10 @@ import jaxswim as js
 from jaxswim.dynamics import broyden, rollout
 from jaxswim.dynamics.model import packing_for
 from jaxswim.dynamics.tridiagonal import Tridiagonal
-from jaxswim.geometry import band, neighbours, platforms
+from jaxswim.geometry import band, neighbours, platforms, sizing
 from jaxswim.geometry.lanes import Lanes, arrange
-from jaxswim.geometry.neighbours import Search
 from jaxswim.geometry.segments import Segments, flatten, unflatten
+from jaxswim.geometry.sizing import Search
 from jaxswim.mechanics.links import Links, Pairs
 from jaxswim.mobility import grid
 
@@ -166,7 +166,7 @@ def test_spreading_and_interpolating_go_window_by_window(platform, rounding):
 @pytest.mark.parametrize("search", [Search(2.5, 1, True, 24, 1024), Search(4.0, 32, False, 40, 512)])
 def test_the_search_lists_the_cpus_pairs(search, in_cells):
     segments, limit = points(300, (20.0, 9.0, 17.0)), 0 if in_cells else 10**6
-    with mock.patch.dict(neighbours._ONE_CELL, cpu=limit, gpu=limit, tpu=limit):
+    with mock.patch.dict(sizing.ONE_CELL, cpu=limit, gpu=limit, tpu=limit):
         expected, *others = (on(p, lambda s: neighbours.find(s, search), segments) for p in EVERY)
     assert search.holds(expected.demand) and expected.listed.sum() > 500
     for found in others:
@@ -193,7 +193,7 @@ def test_a_band_that_holds_has_every_close_pair_once(seed):
     tight = search.with_room(0, band.TILE)
     demand = jax.jit(paired, static_argnums=0)(tight)[0]
     assert not tight.holds(demand)
-    assert neighbours.sized(search, position, Lanes.padded(segments.present), LONG_BOX).holds(demand)
+    assert sizing.sized(search, position, Lanes.padded(segments.present), LONG_BOX).holds(demand)
 
     _, own, around, back = jax.jit(paired, static_argnums=0)(search.with_room(0, int(demand[1])))
     present, counts = flatten(segments.present), np.zeros((1501, 1501), int)
@@ -214,7 +214,7 @@ def test_the_periodic_product_and_its_derivatives(rounding):
 
     def both(segments, load, cotangent):
         lanes = Lanes.padded(segments.present)
-        search = neighbours.sized(mobility.search, segments.position, lanes, LONG_BOX)
+        search = sizing.sized(mobility.search, segments.position, lanes, LONG_BOX)
         found = neighbours.find(segments, search)
         assert search.banded == (platforms.current() == "tpu") == (getattr(found, "order", None) is not None)
         frozen = mobility.freeze(segments, found)

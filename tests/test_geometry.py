@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from jaxswim.geometry import neighbours, rotations
-from jaxswim.geometry.neighbours import Search
+from jaxswim.geometry import neighbours, rotations, sizing
 from jaxswim.geometry.segments import Segments, unflatten
+from jaxswim.geometry.sizing import Search
 
 seeds = st.integers(0, 2**31)
 angles = st.sampled_from([0, 1e-9, 1e-3, 0.031, 0.032, 0.5, 3.0])
@@ -49,7 +49,7 @@ def test_dexp_is_the_derivative_of_exp_and_dexpinv_undoes_it(seed, angle):
 
 @functools.partial(jax.jit, static_argnums=(1, 2))
 def find(segments, search, in_cells=True):
-    with mock.patch.dict(neighbours._ONE_CELL, cpu=0 if in_cells else 10**6):
+    with mock.patch.dict(sizing.ONE_CELL, cpu=0 if in_cells else 10**6):
         return neighbours.find(segments, search)
 
 

@@ -7,7 +7,7 @@ import pytest
 from ewald import unequal_sum
 
 import jaxswim as js
-from jaxswim.geometry import neighbours, platforms
+from jaxswim.geometry import neighbours, platforms, sizing
 from jaxswim.geometry.domain import Domain
 from jaxswim.geometry.lanes import Lanes
 
@@ -89,8 +89,8 @@ def test_the_nearest_image_is_the_nearest_of_the_lattice():
 def test_the_search_finds_what_brute_force_does(count, box, once):
     random = np.random.default_rng(count)
     position = random.uniform(-80, 80, (3, 1, count))
-    present, search = np.ones((1, count), bool), neighbours.Search(3.0, 1 if once else 8, once)
-    search = neighbours.sized(search, position, Lanes.padded(present), box, 3, slide=1.0)
+    present, search = np.ones((1, count), bool), sizing.Search(3.0, 1 if once else 8, once)
+    search = sizing.sized(search, position, Lanes.padded(present), box, 3, slide=1.0)
     find = jax.jit(
         lambda slide: neighbours.find(js.Segments(position, None, present, box, slide=slide), search)
     )

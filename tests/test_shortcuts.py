@@ -9,7 +9,7 @@ import pytest
 
 import jaxswim as js
 from jaxswim.formats import checkpoints
-from jaxswim.geometry import neighbours, platforms
+from jaxswim.geometry import neighbours, platforms, sizing
 from jaxswim.geometry.lanes import Lanes
 from jaxswim.mobility import grid
 
@@ -33,9 +33,7 @@ def test_the_rough_product_is_within_the_accuracy_for_the_change_that_it_may_car
         start.position.T, start.quaternion.T, np.ones(start.position.T.shape[1:], bool), (BOX,) * 3
     )
     mobility = js.FCM().specialise(segments.box, segments.present.size, 1e-6)
-    search = neighbours.sized(
-        mobility.search, segments.position, Lanes.padded(segments.present), segments.box
-    )
+    search = sizing.sized(mobility.search, segments.position, Lanes.padded(segments.present), segments.box)
 
     @eqx.filter_jit
     def misses(segments, load):

@@ -18,8 +18,8 @@ from jaxswim.dynamics.thermal.bath import Bath, displaced, root_of
 from jaxswim.dynamics.trajectory import Stress
 from jaxswim.errors import InputError
 from jaxswim.geometry import rotations
-from jaxswim.geometry.neighbours import Search
 from jaxswim.geometry.segments import Segments, flatten
+from jaxswim.geometry.sizing import Search
 from jaxswim.geometry.vectors import cross, outer
 from jaxswim.mechanics import filament
 from jaxswim.mechanics.links import Links, Pairs
@@ -81,23 +81,32 @@ class Equations(eqx.Module):
         self.h = self.interval * (1 + ratio) / (1 + 2 * ratio)
         memory = ratio**2 / (1 + 2 * ratio)
         self.carried = memory * motion.increment
-        self.flow, self.shear = model.flow, None
-        if motion.shear is not None:
-            shear: Any = model.flow or ambient.Shear()
-            added = shear.strain_before(self.time, self.interval / model.scales.period)
-            self.shear = jnp.stack([motion.shear[0] + added, added])
-            # The rate that the scheme turns into just this strain, so segments keep up with their images.
-            self.flow = ambient.Shear((added - memory * motion.shear[1]) / self.h * model.scales.period)
         self.preferred = _preferred_strain(model, self.time)
-        self.links, self.bath, self.jolt = (), None, None
+        self.flow, self.shear, self.links, self.bath, self.jolt = model.flow, None, (), None, None
+        if motion.shear is not None:
+            self.shear, self.flow = self._sheared(motion.shear, memory)
         if motion.kick is not None:
             expected = _slid(displaced(self.before, ratio * motion.increment), model, self.shear)
-            self.bath = bath = Bath(model, expected, clock, steps_per_period, (self.interval, self.h), near)
-            self.jolt = (bath.kick - memory * motion.kick) / self.h + (
-                0 if bath.drift is None else bath.drift
-            )
-            stiffness = root_of(model.rods.moduli * filament.at_joints(model.rods.spacing))
-            self.preferred += bath.joints / jnp.where(stiffness > 0, stiffness, 1)
+            self.bath = Bath(model, expected, clock, steps_per_period, (self.interval, self.h), near)
+            self.jolt, self.preferred = self._kicked(self.bath, memory * motion.kick)
+
+    def _sheared(self, last: Float[Array, "2"], memory: Array) -> tuple[Float[Array, "2"], ambient.Flow]:
+        shear: Any = self.model.flow or ambient.Shear()
+        period = self.model.scales.period
+        added = shear.strain_before(self.time, self.interval / period)
+        # The rate that the scheme turns into just this strain, so segments keep up with their images.
+        return jnp.stack([last[0] + added, added]), ambient.Shear(
+            (added - memory * last[1]) / self.h * period
+        )
+
+    def _kicked(self, bath: Bath, carried: Field) -> tuple[Field, Float[Array, "3 N-1 M"]]:
+        """The jolt, and the preferred strain that stands for the joints' random moments."""
+        jolt, rods = (
+            (bath.kick - carried) / self.h + (0 if bath.drift is None else bath.drift),
+            self.model.rods,
+        )
+        stiffness = root_of(rods.moduli * filament.at_joints(rods.spacing))
+        return jolt, self.preferred + bath.joints / jnp.where(stiffness > 0, stiffness, 1)
 
     def placed(self, segments: Segments) -> Segments:
         """Where the mobility is taken, for a trial's segments."""

@@ -9,8 +9,8 @@ from jaxswim.checks import POSITIVE, Range
 from jaxswim.dynamics.model import Model
 from jaxswim.dynamics.state import TICKS, State
 from jaxswim.errors import InputError
-from jaxswim.geometry import neighbours, platforms
-from jaxswim.geometry.neighbours import Search
+from jaxswim.geometry import platforms, sizing
+from jaxswim.geometry.sizing import Search
 from jaxswim.mechanics.barrier import REACH
 from jaxswim.mobility.base import Freezable
 
@@ -78,9 +78,7 @@ def make_stepper(
     if isinstance(model.mobility, Freezable) and model.mobility.search is not None:
         searches.append(model.mobility.search)
     domain = model.domain.sheared(None if state.motion.shear is None else state.motion.shear[0])
-    sized = (
-        neighbours.sized(one, position, model.lanes, domain.box, headroom, domain.slide) for one in searches
-    )
+    sized = (sizing.sized(one, position, model.lanes, domain.box, headroom, domain.slide) for one in searches)
     limits = (
         np.array(limit, position.dtype) for limit in (tolerance, TURN.one("largest_turn", largest_turn))
     )

@@ -9,8 +9,9 @@ from jaxtyping import Array, Bool, Float
 
 from jaxswim.geometry import neighbours
 from jaxswim.geometry.lanes import Lanes
-from jaxswim.geometry.neighbours import Neighbours, Search
+from jaxswim.geometry.neighbours import Neighbours
 from jaxswim.geometry.segments import Segments
+from jaxswim.geometry.sizing import Search
 from jaxswim.geometry.vectors import dot
 
 

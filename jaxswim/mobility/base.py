@@ -9,8 +9,9 @@ import jax
 from jaxtyping import Array, Float
 
 from jaxswim.geometry.box import Box
-from jaxswim.geometry.neighbours import Neighbours, Search
+from jaxswim.geometry.neighbours import Neighbours
 from jaxswim.geometry.segments import Segments
+from jaxswim.geometry.sizing import Search
 from jaxswim.module import Module
 
 # From a cotangent of the motion to those of the `placement` and of the load.

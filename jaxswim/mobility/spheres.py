@@ -17,13 +17,14 @@ from jaxtyping import Array, Float, Int
 
 from jaxswim.checks import has_tracers
 from jaxswim.errors import InputError
-from jaxswim.geometry import neighbours
+from jaxswim.geometry import neighbours, sizing
 from jaxswim.geometry.box import Box
 from jaxswim.geometry.domain import nearest_along
 from jaxswim.geometry.fusion import unfused
 from jaxswim.geometry.lanes import Lanes
-from jaxswim.geometry.neighbours import Neighbours, Search
+from jaxswim.geometry.neighbours import Neighbours
 from jaxswim.geometry.segments import Segments, flatten, unflatten
+from jaxswim.geometry.sizing import Search
 from jaxswim.geometry.vectors import dot
 from jaxswim.mobility import grid, kernels
 from jaxswim.mobility.base import Freezable, Frozen, Pullback
@@ -66,7 +67,7 @@ class SphereFCM(Freezable):
 
     def __call__(self, segments: Segments, load: Field) -> Field:
         check_radii(segments.radius, self.split.box)
-        search = neighbours.sized(
+        search = sizing.sized(
             self.split.search,
             segments.position,
             Lanes.padded(segments.present),

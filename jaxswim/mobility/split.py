@@ -11,14 +11,15 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxswim.geometry import neighbours, platforms
+from jaxswim.geometry import neighbours, platforms, sizing
 from jaxswim.geometry.band import Band
 from jaxswim.geometry.box import Box
 from jaxswim.geometry.domain import Domain, nearest_along
 from jaxswim.geometry.fusion import unfused
 from jaxswim.geometry.lanes import Lanes
-from jaxswim.geometry.neighbours import Neighbours, Search
+from jaxswim.geometry.neighbours import Neighbours
 from jaxswim.geometry.segments import Segments, flatten, unflatten
+from jaxswim.geometry.sizing import Search
 from jaxswim.geometry.vectors import dot
 from jaxswim.mobility import grid, kernels, spectral
 from jaxswim.mobility.base import Freezable, Frozen, Pullback, Pushforward
@@ -59,11 +60,12 @@ class SplitFCM(Freezable):
         return Search(self.plan.cutoff, width=32, once=False, banded=banded, lasts=0.4 * decay)
 
     def __call__(self, segments: Segments, load: Float[Array, "6 N M"]) -> Float[Array, "6 N M"]:
-        search = neighbours.sized(
+        search = sizing.sized(
             self.search, segments.position, Lanes.padded(segments.present), self.box, slide=segments.slide
         )
         return _product(self, search, segments, load)
 
+    @jax.named_scope("freeze")
     def freeze(self, segments: Segments, neighbours: Neighbours | None) -> "FrozenSplit":
         assert neighbours is not None
         split = self.at(segments)
@@ -74,6 +76,7 @@ class SplitFCM(Freezable):
             near = Listed(self.near, position, neighbours, split.domain, self.plan.cutoff)
         return FrozenSplit(split, *split.windows(position), near)
 
+    @jax.named_scope("freeze")
     def roughly(self, segments: Segments, frozen: Any) -> tuple["FrozenSplit", float] | None:
         if not platforms.is_bound_by_work(segments.present.size):
             return None
@@ -205,6 +208,7 @@ def _like(motion: Float[Array, "6 S"], like: Float[Array, "6 N M"]) -> Float[Arr
     return unfused(unflatten)(motion, like.shape[1]).astype(like.dtype)
 
 
+@jax.named_scope("spread")
 def spread(
     plan: Plan, first: Int[Array, "S 3"], weights: Float[Array, "3 S P"], values: Float[Array, "S 6"]
 ) -> Float[Array, "X Y Z*6"]:

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 from scipy.spatial import KDTree
 
 from jaxswim.arrays import namespace
-from jaxswim.geometry import neighbours
+from jaxswim.geometry import neighbours, sizing
 from jaxswim.geometry.box import Box
 from jaxswim.geometry.domain import Domain
 from jaxswim.geometry.fusion import unfused
@@ -146,8 +146,8 @@ class Contacts:
         rows, radius, present = len(present), self.reach + self.skin, jnp.asarray(present)
         # This list can't grow, so it has more room than randomly placed filaments need: the fewer, the more.
         headroom = 1 + 5 / math.sqrt(len(self.chains.lengths))
-        search = neighbours.Search(radius, width=1, once=True)
-        search = neighbours.sized(search, centre, Lanes.padded(present), self.box, headroom)
+        search = sizing.Search(radius, width=1, once=True)
+        search = sizing.sized(search, centre, Lanes.padded(present), self.box, headroom)
         found = neighbours.find(Segments(centre, jnp.zeros((4, *present.shape)), present, self.box), search)
         pairs = jnp.stack([found.owner, found.other[:, 0]])
         pairs = jnp.where(found.listed[:, 0], self.chains.slots(pairs // rows, pairs % rows), 0)

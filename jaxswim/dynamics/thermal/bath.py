@@ -12,8 +12,9 @@ from jaxswim.dynamics.model import Model
 from jaxswim.dynamics.state import Clock
 from jaxswim.dynamics.thermal import path
 from jaxswim.geometry import neighbours, rotations
-from jaxswim.geometry.neighbours import Neighbours, Search
+from jaxswim.geometry.neighbours import Neighbours
 from jaxswim.geometry.segments import Segments
+from jaxswim.geometry.sizing import Search
 from jaxswim.mobility import roots
 from jaxswim.mobility.base import Mobility, is_built_in
 
