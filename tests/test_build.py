@@ -48,6 +48,20 @@ def test_the_seeding_can_be_chosen(tmp_path):
     np.testing.assert_allclose(run.position[0], start.position.reshape(-1, 3), atol=1e-9)
 
 
+@pytest.mark.parametrize("kind", ["suspension", "network"])
+def test_a_seed_has_one_start_in_either_precision(kind):
+    medium = [
+        f"environment.kind={kind}",
+        "environment.volume_fraction=0.17",
+        "swimmer.segments=8",
+        "fluid.box=19",
+    ]
+    double = build.seed(read_scenario("lone", medium))[1]
+    with jax.enable_x64(False):
+        single = build.seed(read_scenario("lone", [*medium, "precision=float32"]))[1]
+    np.testing.assert_array_equal(single.head, np.float32(double.head), strict=True)
+
+
 def test_a_gait_file_becomes_part_of_the_saved_scenario(tmp_path):
     swimmer = js.Swimmer(segments=9, sperm_number=4, gait=js.FourierGait([[0, 0], [1, 2], [3, 4]]))
     save_swimmer(tmp_path / "gait.json", swimmer)

@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -41,7 +42,10 @@ CHOSEN = ("time.steps_per_period", "time.tolerance", "time.largest_turn", "fluid
 
 def seed(scenario: Scenario) -> tuple[System, Start]:
     """The scenario's system, and its start: seeded, or read from its files."""
-    layout = layouts.first(scenario, *_swimmers_or_scales(scenario), spheres(scenario))
+    # Rounded settings would lead a dense packing elsewhere, so a seed has one start in either precision.
+    with jax.enable_x64(True):
+        layout = on_host(layouts.first(scenario, *_swimmers_or_scales(scenario), spheres(scenario)))
+    layout = layout._replace(start=Start(layout.start.head, layout.start.quaternion))
     _check_targets(scenario, np.asarray(layout.lengths))
     assembled = system(scenario, layout)
     if assembled.places.total:
