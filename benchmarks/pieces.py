@@ -1,61 +1,116 @@
-"""Where a step's time goes, by XLA's profiler: `python benchmarks/speed.py pieces`."""
+"""Where a step's time goes: `python benchmarks/speed.py pieces`.
 
-import collections
-import re
-import tempfile
-from pathlib import Path
+Each piece is timed alone, on the state of a run. XLA's profiler would add a microsecond to each of the many
+thousands of operations that spread the loads, and so make that piece look far dearer than it is.
+"""
+
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
 import jax
-import numpy as np
-from speed import compiled
+import jax.numpy as jnp
+from jax import lax
+from speed import seconds, warm_seconds
 
 import jaxswim as js
-from jaxswim.simulation.chunks import _chunk
+from jaxswim.dynamics import broyden
+from jaxswim.dynamics.equations import Equations
+from jaxswim.dynamics.preconditioner import Preconditioner, Resistance
+from jaxswim.dynamics.solve import find_neighbours
+from jaxswim.dynamics.step import clock
+from jaxswim.geometry import neighbours
+from jaxswim.mechanics.links import touching
+from jaxswim.mobility import split
 from jaxswim.simulation.setup import set_up
 
-SKIPPED, STEPS = 100, 30
-# By the names of the scopes and functions that an operation is in. The first to match counts.
-PIECES = {
-    "search": "finding contacts and near pairs",
-    "freeze": "the pairs' coefficients, and the windows",
-    "factorise": "factorising the preconditioner",
-    "pairs": "the sum over near pairs",
-    "spread": "spreading",
-    "solve": "the transforms and the Stokes solve",
-    "interpolate": "interpolating",
-    "precondition": "applying the preconditioner",
-    "iterate": "loads, residuals and secants",
-}
-_INSTRUCTION = re.compile(r"^\s*(?:ROOT )?%?([\w.-]+) = (.*)$", re.MULTILINE)
+REPEATS = 30
 
 
-def pieces_of(program: str) -> dict[str, str]:
-    """For each operation that does its own work, unlike a loop or a call."""
-    found = {}
-    for name, line in _INSTRUCTION.findall(program):
-        if "small_call" in line or not re.search(r" (while|call|conditional)\(", line):
-            scopes = re.findall(r"\w+", "".join(re.findall(r'op_name="([^"]*)"', line)))
-            found[name] = next((piece for scope, piece in PIECES.items() if scope in scopes), "the rest")
-    return found
+def each_call(function: Callable[..., Any], first: Any, *rest: Any) -> float:
+    """Seconds, in a compiled loop as in a run. Each call depends on the last, so that none is hoisted."""
+
+    def loop(zero: jax.Array, first: Any, *rest: Any) -> Any:
+        def call(_: Any, last: Any) -> Any:
+            nudge = zero * sum(leaf.ravel()[0] for leaf in jax.tree.leaves(last))
+            floats, others = eqx.partition(first, eqx.is_inexact_array)
+            floats = jax.tree.map(lambda leaf: leaf + nudge.astype(leaf.dtype), floats)
+            return function(eqx.combine(floats, others), *rest)
+
+        blank = jax.tree.map(jnp.zeros_like, eqx.filter_eval_shape(function, first, *rest))
+        return lax.fori_loop(0, REPEATS, call, blank)
+
+    return warm_seconds(js.jit(loop), jnp.zeros(()), first, *rest) / REPEATS
 
 
-def profile(fraction: float) -> tuple[float, dict[str, float]]:
-    """The products in a step of a published stiff suspension, and each piece's share of its time."""
+def share_that_search(system: js.System, state: Any, steps: int = 30) -> float:
+    """Of the next steps, those that make the list of near pairs anew."""
+    count = 0
+    for _ in range(steps):
+        before, state = state.listed_at, js.simulate(system, state, periods=1 / 300).final
+        count += bool((state.listed_at != before).any())
+    return count / steps
+
+
+def profile() -> tuple[float, float, list[tuple[str, float, float]]]:
+    """A step's seconds and products, and for each piece its calls in a step and the seconds of one."""
     jax.config.update("jax_enable_x64", True)
-    system, start = js.suspension(js.Swimmer(), volume_fraction=fraction, key=1)
-    state = js.simulate(system, start, periods=SKIPPED / 300).final
-    model, state, stepper, _ = set_up(system, state, 300, None, spare=True)
-    arrays, rest = eqx.partition((model, state, stepper, np.array(STEPS, np.int32)), eqx.is_array)
-    steps: Any = compiled(lambda arrays: _chunk(*eqx.combine(arrays, rest)), arrays)
-    piece, times = pieces_of(steps.as_text()), collections.Counter()
-    with tempfile.TemporaryDirectory() as folder:
-        with jax.profiler.trace(folder):
-            _, (_, health) = jax.block_until_ready(steps(arrays))
-        trace = jax.profiler.ProfileData.from_file(str(next(Path(folder).rglob("*.xplane.pb"))))
-        for event in (event for plane in trace.planes for line in plane.lines for event in line.events):
-            if event.name in piece:
-                times[piece[event.name]] += event.duration_ns
-    shares = {name: times[name] / times.total() for name in (*PIECES.values(), "the rest")}
-    return float(health.products[1 : STEPS + 1].mean()), shares
+    system, start = js.suspension(js.Swimmer(), volume_fraction=0.0755, key=1)
+    state, runs = js.simulate(system, start, periods=1).final, []
+    whole = seconds(lambda: runs.append(js.simulate(system, state, periods=1 / 3, frames_per_period=1)), 3)
+    products = float(runs[0].health.products.sum()) / 100
+    searches = share_that_search(system, state)
+
+    model, state, stepper, _ = jax.tree.map(
+        lambda a: jnp.asarray(a) if eqx.is_array(a) else a, set_up(system, state, 300, None, spare=True)
+    )
+    mobility, x = model.mobility, state.differences[0]
+
+    @js.jit
+    def prepared(state: Any) -> Any:
+        equations = Equations(model, state.motion, clock(state), 300)
+        lists, _ = find_neighbours(stepper, equations.before, equations)
+        equations, resistance = equations.linked(touching(lists[0])), Resistance(model)
+        frozen, trial = mobility.freeze(equations.before, lists[1]), equations.trial(x)
+        rough = mobility.roughly(equations.before, frozen)[0]
+        return equations, resistance, frozen, rough, trial, frozen.sources(trial.load)
+
+    equations, resistance, frozen, rough, trial, sources = prepared(state)
+    segments = trial.segments
+
+    def on_the_grid(load: Any, frozen: Any) -> Any:
+        return split.interpolate(frozen.fields(load), frozen.first, frozen.weights)
+
+    def residual(x: Any, equations: Equations) -> Any:
+        trial = equations.trial(x)
+        return equations.residual(trial, trial.load)
+
+    def secants(x: Any) -> Any:
+        one = broyden.begin(x)
+        return broyden.iterate(
+            lambda y, _: (y * x - x, None), jnp.negative, one, lambda at: at.evaluations < 5
+        ).x
+
+    once = {
+        "finding contacts": (neighbours.find, segments, stepper.searches[0]),
+        "their coefficients, and the windows": (mobility.freeze, segments, frozen.near.pairs),
+        "the whole product's grid": (on_the_grid, sources, frozen),
+        "factorising the preconditioner": (
+            lambda t, e, r: Preconditioner(e, t, r),
+            trial,
+            equations,
+            resistance,
+        ),
+    }
+    repeated = {
+        "the sum over near pairs": (lambda load, frozen: frozen.near(load), sources, frozen),
+        "loads and residuals": (residual, x, equations),
+        "applying the preconditioner": (
+            *(lambda r, inverse: inverse(r), x, js.jit(Preconditioner)(equations, trial, resistance)),
+        ),
+    }
+    rows = [(name, 1.0, each_call(*call)) for name, call in once.items()]
+    rows.append(("finding near pairs", searches, each_call(neighbours.find, segments, stepper.searches[1])))
+    rows.append(("the rough grid", products - 1, each_call(on_the_grid, sources, rough)))
+    rows += [(name, products, each_call(*call)) for name, call in repeated.items()]
+    return whole / 100, products, [*rows, ("the secants", products, each_call(secants, x) / 5)]

@@ -259,10 +259,14 @@ def product(one: float) -> None:
 def pieces(one: float) -> None:
     from pieces import profile
 
-    for fraction in (0.0755, 0.189):
-        products, shares = apart(profile, fraction)
-        print(f"{fraction:.2%} suspension, at {products:.1f} products a step:")
-        print("\n".join(f"  {name}: {share:.0%}" for name, share in shares.items()))
+    whole, products, rows = apart(profile)
+    print(f"7.55% suspension, steps 301 to 400: {whole * 1e3:.1f} ms a step, {products:.1f} products a step")
+    rows.append(("the rest", 1, whole - sum(calls * each for _, calls, each in rows)))
+    for name, calls, each in rows:
+        print(
+            f"  {name}: {calls:.1f} x {each * 1e3:.2f} ms,"
+            f" {calls * each / one:.4f} units, {calls * each / whole:.0%} of a step"
+        )
 
 
 PARTS = {

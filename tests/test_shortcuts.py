@@ -11,10 +11,8 @@ import jaxswim as js
 from jaxswim.formats import checkpoints
 from jaxswim.geometry import neighbours, platforms, sizing
 from jaxswim.geometry.lanes import Lanes
-from jaxswim.mobility import grid
 
 BOX = 38.8
-AS_USUAL = {"xla_cpu_use_fusion_emitters": True} if jax.__version_info__ < (0, 11) else {}
 
 
 @pytest.fixture
@@ -45,35 +43,6 @@ def test_the_rough_product_is_within_the_accuracy_for_the_change_that_it_may_car
     miss = np.asarray(misses(segments, np.random.default_rng(0).normal(size=(6, *segments.present.shape))))
     errors = np.sqrt([np.mean(miss[:3] ** 2), np.mean(miss[3:] ** 2)]) * [6 * np.pi, 8 * np.pi]
     assert 0.05e-3 < errors.max() < 0.4e-3
-
-
-@pytest.mark.parametrize("points", [3, 9])
-def test_many_points_are_spread_as_a_few_are_however_it_is_transformed(points):
-    rng, shape = np.random.default_rng(0), (11, 13, 9)
-    first, weights = rng.integers(0, shape, (1000, 3), np.int32), rng.random((3, 1000, points))
-    values, field = rng.normal(size=(1000, 6)), rng.normal(size=(*(n + points - 1 for n in shape), 6))
-    expected, read = np.zeros_like(field), np.zeros_like(values)
-    for n, corner in enumerate(first):
-        window = tuple(slice(at, at + points) for at in corner)
-        patch = np.einsum("i,j,k->ijk", *weights[:, n])[..., None]
-        expected[window] += patch * values[n]
-        read[n] = (patch * field[window]).sum(axis=(0, 1, 2))
-
-    def spread(values):
-        return grid.spread_separable(shape, first, weights, values).reshape(field.shape)
-
-    # With the code generator that `jax.jit` has by default, which is the less forgiving.
-    compiled = functools.partial(jax.jit, compiler_options=AS_USUAL)
-    assert ("small_call" in jax.jit(spread).lower(values).as_text()) == bool(AS_USUAL)
-    np.testing.assert_allclose(
-        compiled(lambda v: spread(v) + spread(values))(values), 2 * expected, atol=1e-12
-    )
-    np.testing.assert_allclose(
-        compiled(jax.vmap(spread))(np.stack([0 * values, values]))[1], expected, atol=1e-12
-    )
-    np.testing.assert_allclose(
-        compiled(jax.grad(lambda v: (spread(v) * field).sum()))(values), read, atol=1e-11
-    )
 
 
 @pytest.mark.slow

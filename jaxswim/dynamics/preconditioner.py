@@ -76,7 +76,6 @@ class Preconditioner(eqx.Module):
     factors: Tridiagonal
     coupling: "_Coupling | None"
 
-    @jax.named_scope("factorise")
     def __init__(self, equations: Equations, trial: Trial, resistance: Resistance):
         lanes, rods, necks = equations.model.lanes, equations.model.rods, equations.model.necks
         moduli = rods.moduli if necks is None else necks.put(rods.moduli, necks.moduli(equations.h))
@@ -138,7 +137,6 @@ class Preconditioner(eqx.Module):
         is_local = isinstance(equations.model.mobility, Drag | RFT) and lanes.present.size >= _CROWD
         self.coupling = _Coupling(equations, trial, segment[0, 0] / h) if is_local else None
 
-    @jax.named_scope("precondition")
     def __call__(self, residual: Field) -> Field:
         """The change in the unknowns that would make this change in the residual."""
         z = self._solve(jnp.pad(self._resist(residual.astype(self.own.dtype)), [(0, 3), (0, 0), (0, 0)]))

@@ -6,8 +6,6 @@ from typing import Any, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
-from jax.custom_batching import custom_vmap
-from jaxtyping import Array
 
 try:
     from jax.experimental.xla_metadata import set_xla_metadata
@@ -44,29 +42,6 @@ def unfused(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Re
         return set_xla_metadata(jax.jit(apart)(arrays), inlineable="false")  # pyright: ignore[reportReturnType]
 
     return call
-
-
-def in_one_kernel(loop: Callable[..., Array], plain: Callable[..., Array]) -> Callable[..., Array]:
-    """Compile a loop of many short turns whole, where XLA would dispatch each operation of each turn.
-
-    Such a kernel can't hold what `vmap` or `grad` make of the loop, so they get `plain`, its equal.
-    """
-    # XLA sets this attribute for itself, and may end the process over it. So it is kept to a tested series.
-    if set_xla_metadata is None or jax.__version_info__ >= (0, 11):
-        return plain
-
-    @custom_vmap
-    def whole(*arrays: Any) -> Array:
-        arrays = jax.lax.optimization_barrier(arrays)  # nor can the kernel hold a constant argument
-        return set_xla_metadata(jax.jit(loop)(*arrays), inlineable="false", xla_cpu_small_call="true")  # pyright: ignore
-
-    @whole.def_vmap
-    def _(size: int, batched: Any, *arrays: Any) -> tuple[Array, bool]:
-        return jax.vmap(plain, jax.tree.map(lambda has: 0 if has else None, tuple(batched)))(*arrays), True
-
-    guarded = jax.custom_jvp(lambda *arrays: whole(*arrays))
-    guarded.defjvp(lambda primals, tangents: jax.jvp(plain, primals, tangents))
-    return guarded
 
 
 def is_large(tree: Any) -> bool:

@@ -9,7 +9,6 @@ import math
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -38,7 +37,6 @@ def take(table: Shaped[Array, "n ..."], index: Int[Array, "..."]) -> Shaped[Arra
     return jnp.asarray(table).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-@jax.named_scope("search")
 def find(segments: Segments, search: Search, lanes: Lanes | None = None) -> Neighbours:
     """All pairs of points within the radius, and perhaps others. Check `search.holds(demand)`."""
     position, present = flatten(segments.position), flatten(segments.present)

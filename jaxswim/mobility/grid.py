@@ -1,6 +1,5 @@
 """Moving values between points and a periodic grid, through a separable window of P points a side."""
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -14,12 +13,9 @@ from scipy.special import roots_legendre
 
 from jaxswim.geometry import platforms
 from jaxswim.geometry.box import Box
-from jaxswim.geometry.fusion import in_one_kernel, is_large, unfused
+from jaxswim.geometry.fusion import unfused
 
 Shape = tuple[int, ...]
-
-# LLVM unrolls a shorter loop than this, and then leaves it scalar. For so many points that matters.
-_LEAST_RUN, _MANY = 48, 1000
 
 
 def stencil(
@@ -62,49 +58,13 @@ def spread(shape: Shape, first: Int[Array, "S 3"], patch: Callable[..., Array], 
         windows = lax.ScatterDimensionNumbers((1, 2, 3), (), (0, 1, 2))
         return lax.scatter_add(grid, corner, jax.vmap(patch)(*data), windows, mode="promise_in_bounds")
 
-    return _added(patch, grid, corner, data)
-
-
-def _added(patch: Callable[..., Array], grid: Array, corner: Int[Array, "S 3"], data: Any) -> Array:
-    """Point by point. On a CPU this is five times faster than a scatter."""
-
     def add(grid: Array, point: Any) -> tuple[Array, None]:
         at, values = tuple(point[0]), patch(*point[1])
         values += lax.dynamic_slice(grid, at, values.shape, allow_negative_indices=False)
         return lax.dynamic_update_slice(grid, values, at, allow_negative_indices=False), None
 
+    # On a CPU this is five times faster than a scatter.
     return lax.scan(add, grid, (corner, data))[0]
-
-
-@unfused
-def _spread_products(
-    shape: Shape,
-    first: Int[Array, "S 3"],
-    across: list[Float[Array, "S P P"]],
-    along: list[Float[Array, "S P*C"]],
-) -> Float[Array, "X Y Z*C"]:
-    """`spread`, where each patch is a sum of products of a factor across z and one along it."""
-
-    def patch(across: list[Array], along: list[Array]) -> Array:
-        return functools.reduce(jnp.add, (a[:, :, None] * b for a, b in zip(across, along)))
-
-    def plainly(first: Array, across: list[Array], along: list[Array]) -> Array:
-        return spread(
-            shape, first, lambda *row: patch(row[: len(across)], row[len(across) :]), *across, *along
-        )  # pyright: ignore
-
-    if not (is_large(along) and len(first) >= _MANY):
-        return plainly(first, across, along)
-    points, run = across[0].shape[1], along[0].shape[1]
-    (x, y, z), channels, spare = (n + points - 1 for n in shape), run // points, max(_LEAST_RUN - run, 0)
-
-    def padded(first: Array, across: list[Array], along: list[Array]) -> Array:
-        grid = jnp.zeros((x, y, z * channels + spare), along[0].dtype)
-        along = [jnp.pad(factor, [(0, 0), (0, spare)]) for factor in along]
-        corner = first * np.array([1, 1, channels], np.int32)
-        return _added(patch, grid, corner, (across, along))[..., : z * channels]
-
-    return in_one_kernel(padded, plainly)(first, across, along)
 
 
 def spread_separable(
@@ -116,16 +76,19 @@ def spread_separable(
         across, along = _dense_windows(tuple(n + points - 1 for n in shape), first, weights)
         loaded = (along[:, None] * values.T).reshape(-1, count)
         return jnp.einsum("xys,zs->xyz", across, loaded, precision="highest")
-    across, along = _factors(weights, values)
-    return _spread_products(shape, first, [across], [along])
+    return spread(shape, first, lambda across, along: across[:, :, None] * along, *_factors(weights, values))
 
 
 def spread_change(
     shape: Shape, first: Int[Array, "S 3"], given: tuple[Array, Array], changes: tuple[Array, Array]
 ) -> Float[Array, "X Y Z*C"]:
     """The derivative of `spread_separable` by its weights and values, in one pass over the points."""
-    (across, along), (more_across, more_along) = jax.jvp(_factors, given, changes)
-    return _spread_products(shape, first, [across, more_across], [more_along, along])
+
+    def patch(across: Array, along: Array, more_across: Array, more_along: Array) -> Array:
+        return across[:, :, None] * more_along + more_across[:, :, None] * along
+
+    factors, more = jax.jvp(_factors, given, changes)
+    return spread(shape, first, patch, *factors, *more)
 
 
 def _factors(weights: Float[Array, "3 S P"], values: Float[Array, "S C"]) -> tuple[Array, Array]:

@@ -35,7 +35,6 @@ class Listed(eqx.Module):
         self.pairs, self.separation, self.cutoff = pairs, _separations(position, pairs, domain), cutoff
         self.coefficients = law(self._square())
 
-    @jax.named_scope("pairs")
     @unfused
     def __call__(self, sources: Loads) -> Float[Array, "6 S"]:
         others = _components(sources, self.pairs.other)

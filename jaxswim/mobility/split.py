@@ -65,7 +65,6 @@ class SplitFCM(Freezable):
         )
         return _product(self, search, segments, load)
 
-    @jax.named_scope("freeze")
     def freeze(self, segments: Segments, neighbours: Neighbours | None) -> "FrozenSplit":
         assert neighbours is not None
         split = self.at(segments)
@@ -76,7 +75,6 @@ class SplitFCM(Freezable):
             near = Listed(self.near, position, neighbours, split.domain, self.plan.cutoff)
         return FrozenSplit(split, *split.windows(position), near)
 
-    @jax.named_scope("freeze")
     def roughly(self, segments: Segments, frozen: Any) -> tuple["FrozenSplit", float] | None:
         if not platforms.is_bound_by_work(segments.present.size):
             return None
@@ -208,7 +206,6 @@ def _like(motion: Float[Array, "6 S"], like: Float[Array, "6 N M"]) -> Float[Arr
     return unfused(unflatten)(motion, like.shape[1]).astype(like.dtype)
 
 
-@jax.named_scope("spread")
 def spread(
     plan: Plan, first: Int[Array, "S 3"], weights: Float[Array, "3 S P"], values: Float[Array, "S 6"]
 ) -> Float[Array, "X Y Z*6"]:
