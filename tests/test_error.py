@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxswim as js
-from jaxswim.runs import driver, folder
+from jaxswim.runs import driver, folder, sweep
 from jaxswim.scenarios.scenario import checked, read_scenario
 from jaxswim.simulation import resolution
 
@@ -78,6 +78,14 @@ def test_a_scenario_records_its_choices_and_is_extended_with_them(tmp_path):
     assert driver.finished(checked(settings | {"time.periods": 2.5}), tmp_path / "parts") == summary
     with pytest.raises(js.InputError, match=r"time\.error"):
         driver.run(checked({"time.error": 1e-3, "time.periods": 3}), tmp_path / "parts")
+
+
+@pytest.mark.slow
+def test_a_sweep_goes_on_from_runs_that_made_their_choices(tmp_path):
+    settings = {"time.error": 1e-2, "time.periods": 0.5}
+    summary = driver.run(checked(settings), tmp_path / "runs" / "seed=0")
+    _, (row,) = sweep.sweep(settings, tmp_path)
+    assert row["steps"] == summary["steps"] < 150
 
 
 @pytest.mark.slow

@@ -82,7 +82,7 @@ def check_continues(folder: Path, scenario: Scenario) -> None:
     store = Store(folder / TRAJECTORY)
     if "step_time" not in store:
         raise InputError(f"{folder} holds converted frames, which a run would replace: choose another --out")
-    old, new = stored_scenario(store).flat(), scenario.flat()
+    old, new = stored_scenario(store).flat(), as_chosen(folder, scenario).flat()
     for key in FILES:
         if old[key] and new[key] and old[key].is_file() and old[key].read_bytes() == new[key].read_bytes():
             old[key] = new[key]
