@@ -188,7 +188,7 @@ def tiled_steps(path: str, copies: str) -> dict[str, float]:
 
     js, (system, start), counts = library(), seeded_case(path), json.loads(copies)
     from jaxswim.simulation import chunks
-    from jaxswim.simulation.setup import set_up
+    from jaxswim.simulation.setup import set_up, starting_state
     from jaxswim.simulation.stopwatch import Stopwatch
 
     shifts = np.array(list(np.ndindex(*counts))) * system.box
@@ -202,6 +202,7 @@ def tiled_steps(path: str, copies: str) -> dict[str, float]:
     # A gentle first beat, so that no step is subdivided.
     system = system.replace(curvature=1)
     state = js.simulate(system, js.Start(head, frames), periods=2 / 300, frames_per_period=1).final
+    state = starting_state(system, state, 300)
     setup = set_up(system, state, 300, None, spare=True)
     stepping = {"steps_per_period": 300, "tolerance": None, "frames_per_period": 1}
     with Stopwatch() as clock:
