@@ -26,10 +26,22 @@ parser.add_argument("--processes", type=int, help="by default one for each core 
 options = parser.parse_args()
 
 size, out = SIZES[options.size], options.out or Path("out", options.size)
-needs = {name: list(inspect.signature(make).parameters) for name, make in makers.items()}
-needs = {name: used for name, used in needs.items() if set(used) <= {*sweeps(size), *direct.tables(size)}}
+known, needs = {*sweeps(size), *direct.tables(size)}, {}
+if options.tables is not None:
+    known &= {path.stem for path in options.tables.glob("*.csv")}
+for name, make in makers.items():
+    used = inspect.signature(make).parameters.values()
+    if all(table.name in known or table.default is None for table in used):
+        needs[name] = [table.name for table in used if table.name in known]
 if unknown := sorted(set(options.questions) - set(needs)):
-    parser.error(f"{size.name} has no question called {', '.join(unknown)}: choose from {', '.join(needs)}")
+    lacks = (
+        f"{size.name} has no question called"
+        if options.tables is None
+        else f"{options.tables} has no tables for"
+    )
+    parser.error(f"{lacks} {', '.join(unknown)}: choose from {', '.join(needs)}")
+if not needs:
+    parser.error(f"{options.tables} has no tables: leave out --tables to do the runs")
 chosen = options.questions or list(needs)
 paths = {name: (options.tables or out / "tables") / f"{name}.csv" for each in chosen for name in needs[each]}
 
@@ -37,8 +49,6 @@ if options.tables is None:
     jax.config.update("jax_enable_x64", True)
     flags = [f"--{key}={vars(options)[key]}" for key in ("scheduler", "processes") if vars(options)[key]]
     running.run(size, paths, out / "sweeps", flags)
-elif missing := [str(path) for path in paths.values() if not path.is_file()]:
-    parser.error(f"there is no {', '.join(missing)}: leave out --tables to do the runs")
 
 plt.style.use(js.plot.STYLE)
 out.mkdir(parents=True, exist_ok=True)

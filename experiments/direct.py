@@ -1,4 +1,4 @@
-"""The tables that need no sweep: networks as drawn, the lone swimmer's beat, and the media's moduli."""
+"""The tables that need no sweep: networks as drawn, the lone swimmers, and the media's moduli."""
 
 import functools
 import itertools
@@ -8,6 +8,7 @@ import numpy as np
 
 import jaxswim as js
 from experiments.sizes import STIFFNESSES, TIGHT, Size
+from experiments.sweeps import BACTERIUM, MODELS
 from experiments.tables import Row
 
 _SHAPES = 6
@@ -56,6 +57,24 @@ def lone_beats(size: Size) -> list[Row]:
     return rows
 
 
+def lone_bacterium(size: Size) -> list[Row]:
+    """A row for each fluid, with the speed in L/T and the spins in turns a period."""
+    keys = {key.removeprefix("swimmer."): value for key, value in BACTERIUM.items()}
+    swimmer = js.Swimmer(
+        segments=size.segments,
+        sperm_number=keys["sperm_number"],
+        gait=js.Helix(keys["helix_radius"], keys["helix_pitch"]),
+        head_radius=keys["head_radius"],
+        motor=js.Motor(torque=keys["motor_torque"]),
+    )
+    rows = []
+    for model, mobility in zip(MODELS, (js.FCM(), js.RFT())):
+        run = js.simulate(*js.alone(swimmer, mobility=mobility, box=size.extent.box), periods=6)
+        measures = map(float, (js.swim_speed(run), *js.spin_rates(run)))
+        rows.append({"model": model} | dict(zip(("swim_speed", "head_spin", "flagellum_spin"), measures)))
+    return rows
+
+
 def moduli(size: Size) -> list[Row]:
     """A row for each medium that the two swimmers are compared in, seed and frequency, in K_B/L⁴."""
     seeders = {"suspension": js.suspension, "network": functools.partial(js.network, spring_stiffness=TIGHT)}
@@ -72,4 +91,7 @@ def moduli(size: Size) -> list[Row]:
 
 
 def tables(size: Size) -> dict[str, Callable[[Size], list[Row]]]:
-    return {make.__name__: make for make in (drawn_networks, lone_beats, *[moduli] * bool(size.media))}
+    return {
+        make.__name__: make
+        for make in (drawn_networks, lone_beats, *[lone_bacterium, moduli] * bool(size.media))
+    }

@@ -1,5 +1,6 @@
 """One figure for each question. A function's arguments name the tables that it is made from."""
 
+import textwrap
 from collections.abc import Callable
 
 import matplotlib.pyplot as plt
@@ -8,9 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from experiments.cases import MEDIA, densest_stiff, in_medium
 from experiments.runs import Interval, Runs, interval
 from experiments.runs import correlation_time as pooled_time
 from experiments.sizes import SOFT, STIFF
+from experiments.sweeps import MODELS, SWIMMERS
 from experiments.tables import POINTS_PER_PERIOD
 
 _LINES = {SOFT: ("soft", "C0", "o"), STIFF: ("stiff", "C1", "s")}
@@ -150,38 +153,46 @@ def helical_wave(flat_helix: Runs, round_helix: Runs, suspensions: Runs) -> Figu
     return figure
 
 
-def resolution(suspensions: Runs, shorter_step: Runs, wider_box: Runs, full_size: Runs) -> Figure:
-    """What do the smaller box and the longer step change?"""
-    figure, ((means, history),) = _panels(1, 2)
-    cases = resolutions(suspensions, shorter_step, wider_box, full_size)
-    for x, runs in enumerate(cases.values()):
-        sample = runs.mean("relative_speed")
-        means.plot(np.full(len(sample), x - 0.12), sample, ".", color="0.6")
-        mean, low, high = interval(sample)
-        means.errorbar(x, mean, [[mean - low], [high - mean]], fmt="o", color="C0", capsize=3)
-    means.set_xticks(range(len(cases)), list(cases))
-    means.set(ylabel=_LABELS["relative_speed"], title=f"soft, φ = {cases['as run'].fraction:.1%}")
-    for run in full_size.rows:
-        name, colour, _ = _LINES[run["environment.stiffness"]]
-        history.plot(_times(run["speeds"]), run["speeds"], color=colour, label=name)
-    history.set(xlabel="time (periods)", ylabel=_LABELS["relative_speed"], title="the runs at full size")
-    history.xaxis.set_major_locator(MaxNLocator(integer=True))
-    history.legend(loc="lower left")
-    _level(means, 1)
-    _level(history, 1)
+def resolution(
+    suspensions: Runs, dragged: Runs, full_suspension: Runs, networks: Runs, full_network: Runs
+) -> Figure:
+    """What do the seeding, the box and the duration change, among the densest stiff filaments?"""
+    figure, panels = _panels(2, 2, height=2.8, sharey="col")
+    media = densest_stiff(suspensions, dragged, full_suspension, networks, full_network)
+    for (spread, history), (medium, cases), stated in zip(panels, media.items(), (0.4, 0.2)):
+        for x, runs in enumerate(cases.values()):
+            _sample(spread, x, runs.mean("speed_fluctuation"), "C1")
+        spread.axhspan(stated - 0.05, stated + 0.05, color="0.92", zorder=0, label="published")
+        spread.set_xticks(range(len(cases)), [textwrap.fill(name, 11) for name in cases])
+        spread.set(ylabel=_LABELS["speed_fluctuation"], title=medium.lower(), xlim=(-0.5, len(cases) - 0.5))
+        for run in list(cases.values())[-1].rows:
+            history.plot(_times(run["speeds"]), run["speeds"], color="C1", linewidth=0.8, alpha=0.6)
+        history.set(
+            xlabel="time (periods)", ylabel=_LABELS["relative_speed"], title="each run in the published box"
+        )
+        history.xaxis.set_major_locator(MaxNLocator(integer=True))
+        _level(history, 1)
+    panels[0, 0].set_ylim(bottom=0)
+    panels[0, 0].legend(loc="lower right")
     return figure
 
 
-def resolutions(suspensions: Runs, shorter_step: Runs, wider_box: Runs, full_size: Runs) -> dict[str, Runs]:
-    """The one case that is run in all four ways."""
-    case = {key: wider_box.settings(key) for key in ("volume_fraction", "stiffness")}
-    tables = {
-        "as run": suspensions,
-        "shorter step": shorter_step,
-        "wider box": wider_box,
-        "full size": full_size,
-    }
-    return {name: runs.where(**case) for name, runs in tables.items()}
+def bacterium_speed(swimmers: Runs) -> Figure:
+    """How does a bacterium's speed change, beside the undulating swimmer's?"""
+    figure, (row,) = _panels(1, 2, sharey=True)
+    for ax, model, title in zip(row, MODELS, ("with hydrodynamic interactions (FCM)", "without them (RFT)")):
+        for who, name, colour, shift in zip(
+            SWIMMERS, ("bacterium", "undulating"), ("C3", "C0"), (-0.17, 0.23)
+        ):
+            for x, medium in enumerate(MEDIA.values()):
+                speeds = in_medium(swimmers.where(swimmer=who, model=model), *medium).mean("relative_speed")
+                _sample(ax, x + shift, speeds, colour, name * (x == 0))
+        ax.set_xticks(range(len(MEDIA)), [name.lower().replace(" ", "\n") for name in MEDIA])
+        ax.set_title(title)
+        _level(ax, 1)
+    row[0].set_ylabel(_LABELS["relative_speed"])
+    row[0].legend(loc="lower left")
+    return figure
 
 
 QUESTIONS: dict[str, Callable[..., Figure]] = {
@@ -189,6 +200,7 @@ QUESTIONS: dict[str, Callable[..., Figure]] = {
     for question in (
         *(suspension_speed, speed_histories, network_speed, network_statistics, barrier_force),
         *(force_and_speed, gait, rft_control, waveforms, correlation_time, helical_wave, resolution),
+        bacterium_speed,
     )
 }
 
@@ -205,6 +217,13 @@ def _times(series: np.ndarray) -> np.ndarray:
 
 def _level(ax: Axes, level: float) -> None:
     ax.axhline(level, color="0.5", linewidth=0.8, zorder=0)
+
+
+def _sample(ax: Axes, x: float, sample: np.ndarray, colour: str, label: str = "") -> None:
+    """Each seed's value, and beside them their mean and its 95% interval."""
+    ax.plot(np.full(len(sample), x - 0.1), sample, ".", color=colour, alpha=0.35)
+    mean, low, high = interval(sample)
+    ax.errorbar(x, mean, [[mean - low], [high - mean]], fmt="o", color=colour, capsize=3, label=label)
 
 
 def _by_springs(networks: Runs, suspensions: Runs, *measures: str) -> Figure:

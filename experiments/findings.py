@@ -74,12 +74,16 @@ def _by_stiffness(runs: Runs) -> dict[str, Runs]:
     return {"soft": runs.where(stiffness=SOFT), "stiff": runs.where(stiffness=STIFF)}
 
 
-def findings(suspensions: Runs, networks: Runs, rft: Runs) -> dict[str, list[Claim]]:
+def findings(
+    suspensions: Runs, networks: Runs, rft: Runs, full_suspension: Runs | None
+) -> dict[str, list[Claim]]:
+    """The densest stiff suspension is judged at the published size, if it was run again there."""
     free = _by_stiffness(suspensions)
     soft, stiff = free.values()
     loose = _by_stiffness(networks.where(spring_stiffness=[0, 0.36]))
     tight = _by_stiffness(networks.where(spring_stiffness=3.6))
     everywhere = {f"{name} suspensions": runs for name, runs in free.items()} | {"networks": networks}
+    jammed, meshed = full_suspension or _densest(stiff), _densest(tight["stiff"])
     speed, force = "relative_speed", "swim_force"
     return {
         "Soft suspensions speed the swimmer up, by 10 to 15% at the highest fractions": [
@@ -88,14 +92,14 @@ def findings(suspensions: Runs, networks: Runs, rft: Runs) -> dict[str, list[Cla
         "Stiff ones speed it up by up to 5% when dilute, and slow it above about 12%, by up to 20%": [
             _speed("dilute", 1, 1.05, _dilute(stiff)),
             _below("Speed, 15%", 1, stiff.between(0.12, 0.17).mean(speed)),
-            _speed("densest", 0.795, 0.805, _densest(stiff)),
+            _speed("densest", 0.795, 0.805, jammed),
         ],
         "Fluctuations grow with φ, to 0.4 of the free speed when stiff": [
             *(
                 _above(f"Slope of σ, {name}", 0, runs.slope("speed_fluctuation"))
                 for name, runs in free.items()
             ),
-            _fluctuation("stiff, densest", 0.4, _densest(stiff)),
+            _fluctuation("stiff, densest", 0.4, jammed),
         ],
         "Networks with k'_s = 0 and 0.36 follow the suspensions' trend": [
             _above("Speed, soft, dilute", 1, _dilute(loose["soft"]).mean(speed)),
@@ -105,15 +109,15 @@ def findings(suspensions: Runs, networks: Runs, rft: Runs) -> dict[str, list[Cla
         ],
         "With k'_s = 3.6, dense networks slow it by 12% (soft) and 35% (stiff), with σ of up to 0.2": [
             _speed("soft, densest", 0.875, 0.885, _densest(tight["soft"])),
-            _speed("stiff, densest", 0.645, 0.655, _densest(tight["stiff"])),
-            _fluctuation("stiff, densest", 0.2, _densest(tight["stiff"])),
+            _speed("stiff, densest", 0.645, 0.655, meshed),
+            _fluctuation("stiff, densest", 0.2, meshed),
         ],
         "The barrier force points backwards, but for the densest stiff cases, and follows the speed": [
             _below("Force, soft suspensions", 0, soft.mean(force)),
             _below("Force, stiff suspensions but the densest", 0, stiff.between(0, 0.17).mean(force)),
-            _above("Force, densest stiff suspension", 0, _densest(stiff).mean(force)),
+            _above("Force, densest stiff suspension", 0, jammed.mean(force)),
             _below("Force, soft networks", 0, networks.where(stiffness=SOFT).mean(force)),
-            _above("Force, densest stiff network, k'_s = 3.6", 0, _densest(tight["stiff"]).mean(force)),
+            _above("Force, densest stiff network, k'_s = 3.6", 0, meshed.mean(force)),
             _above("Correlation with the speed, suspensions", 0, suspensions.mean("force_speed_correlation")),
         ],
         "The amplitude, and the speed from the gait alone, fall with φ": [

@@ -1,17 +1,21 @@
 """The verdicts and comparisons as Markdown tables. A function's arguments name the tables that it reads."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
 
-from experiments.figures import resolutions
+import numpy as np
+
+from experiments.cases import MEDIA, densest_stiff, in_medium
 from experiments.findings import findings, verdict
-from experiments.runs import Interval, Runs, interval, paired, unpaired
+from experiments.runs import Interval, Runs, interval, paired, settled, unpaired
 from experiments.sizes import SOFT, STIFF
+from experiments.sweeps import CHECKED_PERIODS, MODELS, SWIMMERS
 
 
-def verdicts(suspensions: Runs, networks: Runs, rft: Runs) -> str:
+def verdicts(suspensions: Runs, networks: Runs, rft: Runs, full_suspension: Runs | None = None) -> str:
     rows = []
-    for finding, claims in findings(suspensions, networks, rft).items():
+    for finding, claims in findings(suspensions, networks, rft, full_suspension).items():
         rows.append([f"**{finding}**", "", "", f"**{verdict(claims)}**"])
         rows += [[claim.quantity, claim.stated, shown(claim.ours), claim.verdict] for claim in claims]
     return _table(["Finding", "Published", "Ours (95% interval)", "Verdict"], rows)
@@ -31,25 +35,113 @@ def helices(suspensions: Runs, flat_helix: Runs, round_helix: Runs) -> str:
     return _table(["Suspension", "Planar", "Flat helix", "Their difference", "Round helix, in L/T"], rows)
 
 
-def checks(suspensions: Runs, shorter_step: Runs, wider_box: Runs, full_size: Runs) -> str:
-    base, finer, wider, _ = resolutions(suspensions, shorter_step, wider_box, full_size).values()
-    rows = []
-    for name, measure in _MEASURES.items():
-        before = base.mean(measure)
-        found = [interval(before), paired(finer.mean(measure), before), unpaired(wider.mean(measure), before)]
-        full = [full_size.where(stiffness=stiffness).mean(measure) for stiffness in (SOFT, STIFF)]
-        rows.append([name, *map(shown, [*found, *map(interval, full)])])
-    columns = ["As run", "Change with the shorter step", "With the wider box", "Full size, soft", "And stiff"]
-    return _table(["Measure", *columns], rows)
+def checks(settings: Runs) -> str:
+    ways = {"error": "`time.error` = 0.01", "fixed": "the study's settings"}
+    published = settings.where(stepping="published")
+    before = [published.mean(measure) for measure in _MEASURES.values()]
+
+    def products(runs: Runs) -> str:
+        return f"{np.mean(runs.mean('products_per_step') * runs.mean('steps')) / CHECKED_PERIODS:,.0f}"
+
+    rows = [["As published", *(shown(interval(sample)) for sample in before), products(published), ""]]
+    for way, name in ways.items():
+        runs = settings.where(stepping=way)
+        changes = [paired(runs.mean(measure), sample) for measure, sample in zip(_MEASURES.values(), before)]
+        # As the plan has it: no change shows, or it is lost in the scatter between seeds.
+        passed = all(
+            low <= 0 <= high or max(-low, high) < sample.std(ddof=1) / 5
+            for (_, low, high), sample in zip(changes, before)
+        )
+        rows.append(
+            [f"Change with {name}", *map(shown, changes), products(runs), "passes" if passed else "fails"]
+        )
+    return _table(["Stepping", *_MEASURES, "Products a period", "Check"], rows)
 
 
-def dense_check(suspensions: Runs, wider_dense: Runs) -> str:
-    base = suspensions.where(**{key: wider_dense.settings(key) for key in ("volume_fraction", "stiffness")})
+def dense_check(
+    suspensions: Runs, dragged: Runs, full_suspension: Runs, networks: Runs, full_network: Runs
+) -> str:
     rows = []
-    for name, measure in _MEASURES.items():
-        before, after = base.mean(measure), wider_dense.mean(measure)
-        rows.append([name, *map(shown, [interval(before), interval(after), unpaired(after, before)])])
-    return _table(["Measure", "As run", "In the published box", "The change"], rows)
+    for medium, cases in densest_stiff(suspensions, dragged, full_suspension, networks, full_network).items():
+        for name, runs in cases.items():
+            speeds = [settled(row["speeds"]) for row in runs.rows]
+            about_all = np.sqrt([np.mean((each - np.mean(speeds)) ** 2) for each in speeds])
+            found = [
+                *(interval(runs.mean(measure)) for measure in list(_MEASURES.values())[:3]),
+                interval(about_all),
+            ]
+            backwards = f"{sum(each.min() < 0 for each in speeds)} of {len(speeds)}"
+            rows.append([f"{medium}: {name}", *map(shown, found), f"{np.max(speeds):.2f}", backwards])
+    columns = ["Speed", "σ", "Force", "σ about the mean of all runs", "Top speed", "Runs that go backwards"]
+    return _table(["Case", *columns], rows)
+
+
+def dense_changes(
+    suspensions: Runs, dragged: Runs, full_suspension: Runs, networks: Runs, full_network: Runs
+) -> str:
+    cases = densest_stiff(suspensions, dragged, full_suspension, networks, full_network)
+    (at_rest, small, short, long), (mesh, full_mesh) = (each.values() for each in cases.values())
+    changes = {
+        "Suspension: seeding under drag": (paired, small, at_rest),
+        "Suspension: the published box": (unpaired, short, small),
+        "Suspension: the longer run": (paired, long, short),
+        "Network: that seeding and that box": (unpaired, full_mesh, mesh),
+        "From the suspension to the network, in the small box": (unpaired, mesh, at_rest),
+        "The same in the published box, over 8 periods": (unpaired, full_mesh, short),
+    }
+    measures = dict(list(_MEASURES.items())[:3])
+    rows = [
+        [name, *(shown(change(after.mean(measure), before.mean(measure))) for measure in measures.values())]
+        for name, (change, after, before) in changes.items()
+    ]
+    return _table(["Change", *measures], rows)
+
+
+def two_swimmers(swimmers: Runs, moduli: Runs) -> str:
+    rows = []
+    for name, (kind, rank) in MEDIA.items():
+        cases = (
+            in_medium(swimmers.where(swimmer=who, model=model), kind, rank)
+            for who in SWIMMERS
+            for model in MODELS
+        )
+        speeds = [interval(case.mean("relative_speed")) for case in cases]
+        rows.append([name, *map(shown, [*speeds, *_moduli(in_medium(moduli, kind, rank), frequency=1)])])
+    columns = ["Bacterium", "Under RFT", "Undulating swimmer", "Under RFT", "G′/ηω", "G″/ηω"]
+    return _table(["Medium", *columns], rows)
+
+
+def bacterium(swimmers: Runs, lone_bacterium: Runs) -> str:
+    rows = []
+    for (name, (kind, rank)), model in itertools.product(MEDIA.items(), MODELS):
+        (lone,) = lone_bacterium.where(model=model).rows
+        own, other = (in_medium(swimmers.where(swimmer=who, model=model), kind, rank) for who in SWIMMERS)
+        speed, spin = own.mean("relative_speed"), own.mean("flagellum_spin") / lone["flagellum_spin"]
+        head = own.mean("head_spin") / lone["head_spin"]
+        found = [unpaired(speed, other.mean("relative_speed")), *map(interval, (spin, head, speed / spin))]
+        rows.append([name, model.upper(), *map(shown, found)])
+    columns = ["Speed, less the undulating swimmer's", "Flagellum's spin", "Head's spin", "Advance in a turn"]
+    return _table(["Medium", "Fluid", *columns], rows)
+
+
+def media(moduli: Runs) -> str:
+    frequencies = sorted({row["frequency"] for row in moduli.rows})
+    rows = []
+    for name, (kind, rank) in MEDIA.items():
+        cases = (in_medium(moduli, kind, rank).where(frequency=frequency) for frequency in frequencies)
+        rows.append(
+            [name, *(shown(interval(case.mean(part))) for case in cases for part in ("storage", "loss"))]
+        )
+    solvent = (moduli.where(frequency=frequency).rows[0]["solvent"] for frequency in frequencies)
+    rows.append(["The solvent alone", *(text for each in solvent for text in ("0", f"{each:.3g}"))])
+    return _table(
+        ["Medium", *(f"{part} at {each:g}/T" for each in frequencies for part in ("G′", "G″"))], rows
+    )
+
+
+def _moduli(medium: Runs, frequency: float) -> list[Interval]:
+    runs = medium.where(frequency=frequency)
+    return [interval(runs.mean(part) / runs.mean("solvent")) for part in ("storage", "loss")]
 
 
 _MEASURES = {
@@ -60,7 +152,8 @@ _MEASURES = {
 }
 
 REPORTS: dict[str, Callable[..., str]] = {
-    report.__name__: report for report in (verdicts, helices, checks, dense_check)
+    report.__name__: report
+    for report in (verdicts, checks, dense_check, dense_changes, two_swimmers, bacterium, media, helices)
 }
 
 

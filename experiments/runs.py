@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import stats
 
-from experiments.tables import Row
+from experiments.tables import POINTS_PER_PERIOD, Row
 
 BySeed = Float[np.ndarray, " seed"]
 
@@ -32,11 +32,31 @@ class Runs:
         """The values that a key of the environment takes."""
         return sorted({row[f"environment.{key}"] for row in self.rows})
 
-    def where(self, **wanted: float | list[float]) -> "Runs":
-        """The runs with these values, or any of these values, of the environment's keys."""
-        return self._kept(
-            lambda row: all(row[f"environment.{key}"] in np.ravel(each) for key, each in wanted.items())
-        )
+    def where(self, **wanted: str | float | list[float]) -> "Runs":
+        """The runs with these values, or any of these values, of the environment's keys or other columns."""
+
+        def value(row: Row, key: str) -> str | float:
+            return row[f"environment.{key}"] if f"environment.{key}" in row else row[key]
+
+        return self._kept(lambda row: all(value(row, key) in np.ravel(each) for key, each in wanted.items()))
+
+    def until(self, periods: float) -> "Runs":
+        """With the speed, σ and the force that runs of this length would have had, from their series."""
+
+        def shortened(row: Row) -> Row:
+            series = {
+                name: row[name][: round((periods - 1) * POINTS_PER_PERIOD) + 1]
+                for name in ("speeds", "forces")
+            }
+            speeds, forces = map(settled, series.values())
+            measures = {
+                "relative_speed": speeds.mean(),
+                "speed_fluctuation": speeds.std(),
+                "swim_force": forces.mean(),
+            }
+            return row | series | measures
+
+        return Runs(list(map(shortened, self.rows)))
 
     def by_fraction(self) -> list["Runs"]:
         """From the most dilute to the densest."""
@@ -69,6 +89,11 @@ class Runs:
 
     def _kept(self, keep: Callable[[Row], bool]) -> "Runs":
         return Runs([row for row in self.rows if keep(row)])
+
+
+def settled(series: Float[np.ndarray, " point"]) -> Float[np.ndarray, " fewer"]:
+    """From two periods on, as the measures are. A run that failed has only a NaN."""
+    return series[POINTS_PER_PERIOD:] if len(series) > 1 else series
 
 
 def interval(sample: BySeed) -> Interval:

@@ -51,8 +51,7 @@ _NETWORKS = tuple(
     {"nodes": nodes, "connection_probability": probability}
     for nodes, probability in ((50, 1), (125, 0.35), (170, 0.28), (225, 0.22), (280, 0.17))
 )
-# What `time.error = 0.01` chooses for the densest stiff suspension.
-_CHOSEN = {"precision": "float32", "time.tolerance": 1e-4}
+_SINGLE = {"precision": "float32", "time.tolerance": 1e-4}
 
 PUBLISHED = Size(
     "published",
@@ -76,8 +75,9 @@ REDUCED = PUBLISHED._replace(
     name="reduced",
     # As in the paper, a run ends about when the swimmer's head reaches the track of its image's tail.
     extent=Extent(box=48.5, periods=8),
-    stepping=_CHOSEN | {"time.steps_per_period": 120, "time.largest_turn": 0.2, "fluid.accuracy": 5e-3},
-    rft_stepping=_CHOSEN | {"time.steps_per_period": 240, "time.largest_turn": 0.1},
+    # What `time.error = 0.01` chooses for the densest stiff suspension, and under RFT.
+    stepping=_SINGLE | {"time.steps_per_period": 120, "time.largest_turn": 0.2, "fluid.accuracy": 5e-3},
+    rft_stepping=_SINGLE | {"time.steps_per_period": 240, "time.largest_turn": 0.1},
     fractions=(0.03776, 0.07553, 0.15105, 0.18881),
     helical_fractions=(0.07553, 0.15105),
     # The paper's numbers of nodes hold for its own box only.

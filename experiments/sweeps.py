@@ -113,7 +113,7 @@ def _check(size: Size) -> list[Sweep]:
 
 
 def _as_the_authors_ran(size: Size, full: Extent) -> dict[str, list[Sweep]]:
-    """The densest stiff cases with FilSim's seeding, and then with its box and duration too."""
+    """The densest stiff cases with FilSim's seeding, and then in its box too."""
     dragged = {"environment.seeding": "drag"}
     suspension = _with(_densest_stiff(size), dragged)
     network = _narrowed(
@@ -123,7 +123,7 @@ def _as_the_authors_ran(size: Size, full: Extent) -> dict[str, list[Sweep]]:
         "dragged": [suspension._replace(seeds=_first(size.seeds.densest_stiff))],
         "full_suspension": [_with(suspension, _spanning(full))],
         "full_network": [
-            _with(network, dragged | _spanning(full))._replace(seeds=_first(size.seeds.full_network))
+            _with(network, dragged | {"fluid.box": full.box})._replace(seeds=_first(size.seeds.full_network))
         ],
     }
 

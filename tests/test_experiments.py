@@ -1,5 +1,8 @@
+import collections
 import contextlib
+import itertools
 import math
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -11,10 +14,11 @@ import jaxswim as js
 from experiments import running, tables
 from experiments.figures import QUESTIONS
 from experiments.findings import Claim, verdict
-from experiments.report import REPORTS, shown
+from experiments.report import shown
 from experiments.runs import Interval, Runs, correlation_time, interval, paired, unpaired
 from experiments.sizes import PUBLISHED, REDUCED, SMOKE
 from experiments.sweeps import helical_coefficients, sweeps
+from jaxswim.scenarios.scenario import checked
 
 ROOT = Path(__file__).parents[1]
 
@@ -27,6 +31,12 @@ def table(values, fractions, measure="speed"):
             for seed, row in enumerate(values, 1)
             for at, value in zip(fractions, row)
         ]
+    )
+
+
+def planned(name):
+    return sorted(
+        (running.part_number(sweep), seed) for sweep in sweeps(REDUCED)[name] for seed in sweep.seeds
     )
 
 
@@ -103,7 +113,7 @@ def test_the_helix_is_the_published_wave_with_a_copy_across_it(time):
 
 def test_the_published_size_has_the_papers_runs():
     counts = {
-        name: sum(sweep.runs * math.prod(map(len, sweep.vary.values())) for sweep in parts)
+        name: sum(len(sweep.seeds) * math.prod(map(len, sweep.vary.values())) for sweep in parts)
         for name, parts in sweeps(PUBLISHED).items()
     }
     assert (counts["suspensions"], counts["rft"], counts["networks"]) == (
@@ -111,6 +121,45 @@ def test_the_published_size_has_the_papers_runs():
         6 * 2 * 10,
         5 * 2 * 3 * 5,
     )
+
+
+@pytest.mark.parametrize("size", [SMOKE, REDUCED, PUBLISHED], ids=lambda size: size.name)
+@pytest.mark.filterwarnings("error")
+def test_every_case_is_a_scenario_with_no_idle_key_and_is_run_once(size):
+    for parts in sweeps(size).values():
+        runs = []
+        for sweep in parts:
+            for values in itertools.product(*sweep.vary.values()):
+                varied = {f"environment.{key}": value for key, value in zip(sweep.vary, values)}
+                scenario = checked(sweep.settings | varied)
+                runs += [(scenario, seed) for seed in sweep.seeds]
+        assert len(set(runs)) == len(runs)
+
+
+def test_both_swimmers_meet_the_same_media():
+    def absolute(sweep):
+        """In units of ηω and the radius."""
+        scenario = checked(sweep.settings | {"environment.stiffness": sweep.vary["stiffness"][1]})
+        relative = (
+            scenario.environment.stiffness,
+            scenario.environment.spring_stiffness,
+            scenario.barrier.strength,
+        )
+        return np.array(relative) / scenario.swimmer.sperm_number**4
+
+    networks = [sweep for sweep in sweeps(REDUCED)["swimmers"] if ("kind", "network") in sweep.labels]
+    assert {dict(sweep.labels)["swimmer"] for sweep in networks} == {"bacterium", "wave"}
+    for sweep in networks:
+        np.testing.assert_allclose(
+            absolute(sweep), np.array([1, 3.6, 30 * math.pi * 1.089]) / 1187, rtol=1e-4
+        )
+
+
+def test_a_shorter_run_is_measured_from_two_periods_to_its_end():
+    time = np.arange(1, 22.1, 0.25)
+    (row,) = Runs([{"speeds": time, "forces": -time}]).until(8).rows
+    assert (row["relative_speed"], row["swim_force"], row["speeds"][-1]) == (5, -5, 8)
+    assert row["speed_fluctuation"] == pytest.approx(0.25 * math.sqrt((25**2 - 1) / 12))
 
 
 def test_every_seed_is_run_once_however_often_the_study_is_interrupted(tmp_path, monkeypatch):
@@ -123,38 +172,39 @@ def test_every_seed_is_run_once_however_often_the_study_is_interrupted(tmp_path,
         return [{"seed": seed} for seed in seeds]
 
     monkeypatch.setattr(running, "_sweep", sweep)
-    paths = {name: tmp_path / f"{name}.csv" for name in ("suspensions", "networks")}
+    paths = {name: tmp_path / f"{name}.csv" for name in sweeps(REDUCED)}
     for _ in range(20):
         with contextlib.suppress(KeyboardInterrupt):
             running.run(REDUCED, paths, tmp_path, [])
     for name, path in paths.items():
-        parts = enumerate(sweeps(REDUCED)[name])
-        wanted = [(part, seed + 1) for part, sweep in parts for seed in range(sweep.runs)]
-        assert sorted((row["part"], row["seed"]) for row in tables.read(path)) == wanted
+        assert sorted((row["part"], row["seed"]) for row in tables.read(path)) == planned(name)
+    with pytest.raises(SystemExit, match="holds runs with other settings"):
+        running.run(SMOKE, paths, tmp_path, [])
 
 
 @pytest.mark.slow
 def test_the_study_page_is_made_from_the_committed_tables(tmp_path):
-    command = [
-        sys.executable,
-        "-m",
-        "experiments",
-        "reduced",
-        "--tables=experiments/tables",
-        "--out",
-        tmp_path,
-    ]
-    subprocess.run(command, cwd=ROOT, check=True)
+    for folder, *questions in (["pilot"], ["tables", "checks"]):
+        options = [*questions, f"--tables=experiments/{folder}", "--out", tmp_path]
+        subprocess.run([sys.executable, "-m", "experiments", "reduced", *options], cwd=ROOT, check=True)
     page = (ROOT / "docs/study.md").read_text(encoding="utf-8")
-    for name in REPORTS:
-        assert (tmp_path / f"{name}.md").read_text(encoding="utf-8") in page, name
-    for name in QUESTIONS:
-        assert (tmp_path / f"{name}.png").is_file()
-        assert f"(images/{name}.png)" in page
+    shown = {
+        table + "\n" for table in re.findall(r"(?m)^\|.*(?:\n\|.*)+", page) if re.search(r"\d \(", table)
+    }
+    assert shown == {path.read_text(encoding="utf-8") for path in tmp_path.glob("*.md")}
+    assert set(re.findall(r"\(images/(.*?)\)", page)) == {path.name for path in tmp_path.glob("*.png")}
+
+
+def test_the_committed_runs_are_the_planned_ones():
+    paths = [path for path in (ROOT / "experiments/tables").glob("*.csv") if path.stem in sweeps(REDUCED)]
+    assert paths
+    for path in paths:
+        done = [(row["part"], row["seed"]) for row in tables.read(path)]
+        assert not collections.Counter(done) - collections.Counter(planned(path.stem)), path.stem
 
 
 def test_under_rft_the_barrier_force_accounts_for_the_change_in_speed():
-    rows = tables.read(ROOT / "experiments/tables/rft.csv")
+    rows = tables.read(ROOT / "experiments/pilot/rft.csv")
     force, excess = np.transpose([(r["swim_force"], r["swim_speed"] - r["speed_from_gait"]) for r in rows])
     # A force F moves N segments at between α⊥ F/N and α∥ F/N. Here T K_B/L³ is 8π² L/Sp⁴.
     across, along = np.array([0.08208, 0.1177]) / 15 * 8 * math.pi**2 * 33 / 1187
@@ -166,9 +216,12 @@ def test_under_rft_the_barrier_force_accounts_for_the_change_in_speed():
 def test_every_experiment_at_smoke_size(tmp_path):
     command = [sys.executable, "-m", "experiments", "smoke", "--out", tmp_path, "--processes", "1"]
     subprocess.run(command, cwd=ROOT, check=True)
-    # Only the reduced size is checked against another.
-    assert {path.stem for path in tmp_path.glob("*.png")} == set(QUESTIONS) - {"resolution"}
-    assert {path.stem for path in tmp_path.glob("*.md")} == set(REPORTS) - {"checks", "dense_check"}
+    # Only the reduced size is checked against another, and a bacterium doesn't fit this box.
+    assert {path.stem for path in tmp_path.glob("*.png")} == set(QUESTIONS) - {
+        "resolution",
+        "bacterium_speed",
+    }
+    assert {path.stem for path in tmp_path.glob("*.md")} == {"verdicts", "helices"}
     for name in sweeps(SMOKE):
         rows = tables.read(tmp_path / "tables" / f"{name}.csv")
         assert rows

@@ -14,6 +14,7 @@ include_patterns = [
     "docs/reference/*",
     "notebooks/*.ipynb",
     "experiments/README.md",
+    "experiments/plan.md",
 ]
 exclude_patterns = [".*", "out"]
 extensions = ["sphinx.ext.autodoc", "sphinx.ext.napoleon", "myst_nb", "pages", "rendering"]

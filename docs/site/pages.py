@@ -22,7 +22,8 @@ CONTENTS = {
     "thermal laboratory recordings measures gradients ensembles figures",
     "Notebooks": "/notebooks/*",
     "Reference": "reference/api reference/keys reference/commands formats glossary",
-    "Background": "model method validation performance scaling accelerators study /experiments/README",
+    "Background": "model method validation performance scaling accelerators study "
+    "/experiments/README /experiments/plan",
     "Development": "/CONTRIBUTING architecture",
 }
 # A public name goes on the page of the package that it comes from.
