@@ -227,10 +227,10 @@ def _product(mobility: SplitFCM, search: Search, segments: Segments, load: Array
 
 @unfused
 def _variable_and_fade(square: Float[Array, "..."], cutoff: float) -> tuple[Array, Array]:
+    """Apart from the sums, or the last of them is written over its input and not vectorised."""
     # Fading out over the last hundredth of the range keeps the mobility continuous.
-    return series_variable(jnp.minimum(square, cutoff**2), cutoff), jnp.clip(
-        50 * (1 - square / cutoff**2), 0, 1
-    )
+    fade = jnp.clip(50 * (1 - square / cutoff**2), 0, 1)
+    return series_variable(jnp.minimum(square, cutoff**2), cutoff), fade
 
 
 @unfused

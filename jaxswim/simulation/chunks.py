@@ -26,7 +26,7 @@ from jaxswim.simulation.setup import Setup, set_up
 
 # The most steps in a chunk, and the seconds that one should take.
 _CHUNK_STEPS, _CHUNK_SECONDS = 128, 2.0
-# Each chunk gets its memory and its lists afresh, which costs half a step. So slow steps get longer ones.
+# Each chunk gets its memory and its lists afresh, so slow steps get longer ones.
 _ENOUGH_STEPS, _LONGEST_SECONDS = 20, 10.0
 # Up to this many slots, most runs take less time than compiling them does.
 _SMALL = 1000
