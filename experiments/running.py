@@ -15,8 +15,8 @@ from experiments.sizes import PUBLISHED, Size
 from experiments.sweeps import Sweep, sweeps
 from experiments.tables import POINTS_PER_PERIOD, Row
 
-# The seeds in one go. Each go costs a new process, and only whole ones reach the table.
-_BATCH, _FULL_BATCH = 10, 2
+# About the runs in one go. Each go costs a new process, and only whole ones reach the table.
+_BATCH, _FULL_BATCH = 10, 1
 
 
 def run(size: Size, paths: dict[str, Path], folder: Path, flags: list[str]) -> None:
@@ -40,12 +40,21 @@ def _complete(path: Path, parts: list[Sweep], folder: Path, flags: list[str]) ->
         raise SystemExit(f"{path} holds runs with other settings than this size has: choose another --out")
     for sweep in parts:
         part = part_number(sweep)
-        batch = _FULL_BATCH if sweep.settings["fluid.box"] == PUBLISHED.extent.box else _BATCH
-        for seeds in (sweep.seeds[first : first + batch] for first in range(0, len(sweep.seeds), batch)):
-            if not any(row["part"] == part and row["seed"] in seeds for row in rows):
-                done = _sweep(sweep, seeds, folder / f"{path.stem}-{part}-{seeds[0]}", flags)
-                rows += [{"part": part} | dict(sweep.labels) | row for row in done]
-                tables.write(path, rows)
+        for seeds in batches(sweep, {row["seed"] for row in rows if row["part"] == part}):
+            done = _sweep(sweep, seeds, folder / f"{path.stem}-{part}-{seeds[0]}-{seeds[-1]}", flags)
+            rows += [{"part": part} | dict(sweep.labels) | row for row in done]
+            tables.write(path, rows)
+
+
+def batches(sweep: Sweep, done: set[int]) -> list[range]:
+    """The seeds that are not done, in unbroken ranges, each of which is one go."""
+    runs = _FULL_BATCH if sweep.settings["fluid.box"] == PUBLISHED.extent.box else _BATCH
+    most = math.ceil(runs / math.prod(map(len, sweep.vary.values())))
+    ranges: list[range] = []
+    for seed in (seed for seed in sweep.seeds if seed not in done):
+        joins = ranges and ranges[-1].stop == seed and len(ranges[-1]) < most
+        ranges.append(range(ranges.pop().start if joins else seed, seed + 1))
+    return ranges
 
 
 def _sweep(sweep: Sweep, seeds: range, folder: Path, flags: list[str]) -> list[Row]:

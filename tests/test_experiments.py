@@ -173,13 +173,18 @@ def test_every_seed_is_run_once_however_often_the_study_is_interrupted(tmp_path,
 
     monkeypatch.setattr(running, "_sweep", sweep)
     paths = {name: tmp_path / f"{name}.csv" for name in sweeps(REDUCED)}
-    for _ in range(20):
+    for _ in range(40):
         with contextlib.suppress(KeyboardInterrupt):
             running.run(REDUCED, paths, tmp_path, [])
     for name, path in paths.items():
         assert sorted((row["part"], row["seed"]) for row in tables.read(path)) == planned(name)
     with pytest.raises(SystemExit, match="holds runs with other settings"):
         running.run(SMOKE, paths, tmp_path, [])
+
+
+def test_the_seeds_that_a_table_lacks_are_run_wherever_they_fall():
+    (sweep,) = sweeps(REDUCED)["dragged"]
+    assert running.batches(sweep, {1, 2, 4, 18}) == [range(3, 4), range(5, 15), range(15, 18), range(19, 21)]
 
 
 @pytest.mark.slow
