@@ -181,9 +181,7 @@ def bacterium_speed(swimmers: Runs) -> Figure:
     """How does a bacterium's speed change, beside the undulating swimmer's?"""
     figure, (row,) = _panels(1, 2, sharey=True)
     for ax, model, title in zip(row, MODELS, ("with hydrodynamic interactions (FCM)", "without them (RFT)")):
-        for who, name, colour, shift in zip(
-            SWIMMERS, ("bacterium", "undulating"), ("C3", "C0"), (-0.17, 0.23)
-        ):
+        for (who, name), colour, shift in zip(SWIMMERS.items(), ("C3", "C0"), (-0.17, 0.23)):
             for x, medium in enumerate(MEDIA.values()):
                 speeds = in_medium(swimmers.where(swimmer=who, model=model), *medium).mean("relative_speed")
                 _sample(ax, x + shift, speeds, colour, name * (x == 0))

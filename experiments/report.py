@@ -97,18 +97,15 @@ def dense_changes(
     return _table(["Change", *measures], rows)
 
 
-def two_swimmers(swimmers: Runs, moduli: Runs) -> str:
+def two_swimmers(swimmers: Runs) -> str:
     rows = []
-    for name, (kind, rank) in MEDIA.items():
-        cases = (
-            in_medium(swimmers.where(swimmer=who, model=model), kind, rank)
-            for who in SWIMMERS
+    for (who, name), (medium, case) in itertools.product(SWIMMERS.items(), MEDIA.items()):
+        speeds = [
+            in_medium(swimmers.where(swimmer=who, model=model), *case).mean("relative_speed")
             for model in MODELS
-        )
-        speeds = [interval(case.mean("relative_speed")) for case in cases]
-        rows.append([name, *map(shown, [*speeds, *_moduli(in_medium(moduli, kind, rank), frequency=1)])])
-    columns = ["Bacterium", "Under RFT", "Undulating swimmer", "Under RFT", "G′/ηω", "G″/ηω"]
-    return _table(["Medium", *columns], rows)
+        ]
+        rows.append([name.capitalize(), medium, *map(shown, [*map(interval, speeds), paired(*speeds)])])
+    return _table(["Swimmer", "Medium", "Speed with FCM", "With RFT", "Their difference"], rows)
 
 
 def bacterium(swimmers: Runs, lone_bacterium: Runs) -> str:
@@ -125,25 +122,17 @@ def bacterium(swimmers: Runs, lone_bacterium: Runs) -> str:
 
 
 def media(moduli: Runs) -> str:
-    frequencies = sorted({row["frequency"] for row in moduli.rows})
+    columns = list(itertools.product(sorted({row["frequency"] for row in moduli.rows}), _MODULI))
     rows = []
-    for name, (kind, rank) in MEDIA.items():
-        cases = (in_medium(moduli, kind, rank).where(frequency=frequency) for frequency in frequencies)
+    for name, case in MEDIA.items():
+        cases = ((in_medium(moduli, *case).where(frequency=frequency), part) for frequency, part in columns)
         rows.append(
-            [name, *(shown(interval(case.mean(part))) for case in cases for part in ("storage", "loss"))]
+            [name, *(shown(interval(runs.mean(part) / runs.mean("solvent"))) for runs, part in cases)]
         )
-    solvent = (moduli.where(frequency=frequency).rows[0]["solvent"] for frequency in frequencies)
-    rows.append(["The solvent alone", *(text for each in solvent for text in ("0", f"{each:.3g}"))])
-    return _table(
-        ["Medium", *(f"{part} at {each:g}/T" for each in frequencies for part in ("G′", "G″"))], rows
-    )
+    return _table(["Medium", *(f"{_MODULI[part]}/ηω at {each:g}/T" for each, part in columns)], rows)
 
 
-def _moduli(medium: Runs, frequency: float) -> list[Interval]:
-    runs = medium.where(frequency=frequency)
-    return [interval(runs.mean(part) / runs.mean("solvent")) for part in ("storage", "loss")]
-
-
+_MODULI = {"storage": "G′", "loss": "G″"}
 _MEASURES = {
     "Speed": "relative_speed",
     "σ": "speed_fluctuation",
@@ -158,12 +147,14 @@ REPORTS: dict[str, Callable[..., str]] = {
 
 
 def shown(estimate: Interval) -> str:
-    """To the place of the second digit of the interval's narrower side."""
+    """To the place of the second digit of the interval's narrower side, and to four digits at most."""
     mean, low, high = estimate
     if math.isnan(low):
         return f"{mean:z.3f}".replace("-", "−").replace("nan", "–")
     half = min(mean - low, high - mean) if math.isfinite(mean) else low
     places = 1 - math.floor(math.log10(half)) if 0 < half < math.inf else 3
+    if 0 < (largest := max(abs(low), abs(high))) < math.inf:
+        places = min(places, 3 - math.floor(math.log10(largest)))
     mean, low, high = (f"{round(x, places):z,.{max(places, 0)}f}" for x in estimate)
     return f"{mean} ({low} to {high})".replace("-", "−").replace("inf", "∞")
 

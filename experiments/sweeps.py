@@ -20,7 +20,7 @@ BACTERIUM = {
     "swimmer.sperm_number": 2.5,  # stiff enough to keep its shape
     "swimmer.motor_torque": 0.06,  # about a turn a period, alone
 }
-SWIMMERS, MODELS = ("bacterium", "wave"), ("fcm", "rft")
+SWIMMERS, MODELS = {"bacterium": "bacterium", "wave": "undulating"}, ("fcm", "rft")
 # The published swimmer's K_B over the bacterium's, at one frequency, and the barrier in its units.
 _SOFTER, _BARRIER = BACTERIUM["swimmer.sperm_number"] ** 4 / 1187, 102.636
 

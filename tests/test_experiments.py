@@ -21,6 +21,7 @@ from experiments.sweeps import helical_coefficients, sweeps
 from jaxswim.scenarios.scenario import checked
 
 ROOT = Path(__file__).parents[1]
+OF_BACTERIA = ["two_swimmers", "bacterium", "media", "bacterium_speed"]
 
 
 def table(values, fractions, measure="speed"):
@@ -34,9 +35,14 @@ def table(values, fractions, measure="speed"):
     )
 
 
+def cases(sweep):
+    return list(itertools.product(*sweep.vary.values()))
+
+
 def planned(name):
+    parts = sweeps(REDUCED)[name]
     return sorted(
-        (running.part_number(sweep), seed) for sweep in sweeps(REDUCED)[name] for seed in sweep.seeds
+        (running.part_number(sweep), seed) for sweep in parts for seed in sweep.seeds for _ in cases(sweep)
     )
 
 
@@ -95,6 +101,7 @@ def test_the_verdict(low, high, expected):
         ((-2.04, -3.61, -0.47), "−2.0 (−3.6 to −0.5)"),
         ((1234.5, 712.3, math.inf), "1,230 (710 to ∞)"),
         ((math.inf, 712.3, math.inf), "∞ (710 to ∞)"),
+        ((0.9999968, 0.9999902, 1.0000033), "1.000 (1.000 to 1.000)"),
         ((1.1234, math.nan, math.nan), "1.123"),
         ((-0.001, -0.502, 0.5), "0.00 (−0.50 to 0.50)"),
         ((math.nan, math.nan, math.nan), "–"),
@@ -113,7 +120,7 @@ def test_the_helix_is_the_published_wave_with_a_copy_across_it(time):
 
 def test_the_published_size_has_the_papers_runs():
     counts = {
-        name: sum(len(sweep.seeds) * math.prod(map(len, sweep.vary.values())) for sweep in parts)
+        name: sum(len(sweep.seeds) * len(cases(sweep)) for sweep in parts)
         for name, parts in sweeps(PUBLISHED).items()
     }
     assert (counts["suspensions"], counts["rft"], counts["networks"]) == (
@@ -129,7 +136,7 @@ def test_every_case_is_a_scenario_with_no_idle_key_and_is_run_once(size):
     for parts in sweeps(size).values():
         runs = []
         for sweep in parts:
-            for values in itertools.product(*sweep.vary.values()):
+            for values in cases(sweep):
                 varied = {f"environment.{key}": value for key, value in zip(sweep.vary, values)}
                 scenario = checked(sweep.settings | varied)
                 runs += [(scenario, seed) for seed in sweep.seeds]
@@ -169,7 +176,7 @@ def test_every_seed_is_run_once_however_often_the_study_is_interrupted(tmp_path,
         calls.append(seeds)
         if len(calls) % 4 == 0:
             raise KeyboardInterrupt
-        return [{"seed": seed} for seed in seeds]
+        return [{"seed": seed} for seed in seeds for _ in cases(sweep)]
 
     monkeypatch.setattr(running, "_sweep", sweep)
     paths = {name: tmp_path / f"{name}.csv" for name in sweeps(REDUCED)}
@@ -189,7 +196,7 @@ def test_the_seeds_that_a_table_lacks_are_run_wherever_they_fall():
 
 @pytest.mark.slow
 def test_the_study_page_is_made_from_the_committed_tables(tmp_path):
-    for folder, *questions in (["pilot"], ["tables", "checks"]):
+    for folder, *questions in (["pilot"], ["tables", "checks", *OF_BACTERIA]):
         options = [*questions, f"--tables=experiments/{folder}", "--out", tmp_path]
         subprocess.run([sys.executable, "-m", "experiments", "reduced", *options], cwd=ROOT, check=True)
     page = (ROOT / "docs/study.md").read_text(encoding="utf-8")
@@ -215,6 +222,16 @@ def test_under_rft_the_barrier_force_accounts_for_the_change_in_speed():
     across, along = np.array([0.08208, 0.1177]) / 15 * 8 * math.pi**2 * 33 / 1187
     assert across < np.polyfit(force, excess, 1)[0] < along
     assert np.corrcoef(force, excess)[0, 1] > 0.99
+
+
+def test_under_rft_no_contact_slows_a_bacteriums_head():
+    # Contacts have no friction, so the motor's torque meets only the head's own drag.
+    runs, lone = (
+        Runs(tables.read(ROOT / f"experiments/tables/{name}.csv")).where(model="rft")
+        for name in ("swimmers", "lone_bacterium")
+    )
+    spins = [row["head_spin"] for row in runs.where(swimmer="bacterium").rows]
+    np.testing.assert_allclose(spins, np.full(40, lone.rows[0]["head_spin"]), rtol=1e-4)
 
 
 @pytest.mark.slow
