@@ -47,11 +47,16 @@ def tiny(folder):
     return path
 
 
+def unpack(name, folder):
+    with tarfile.open(DATA / f"{name}.tar.xz") as archive:
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # new in Python 3.11.4
+        archive.extractall(folder)
+    return folder
+
+
 def filsim(folder):
     """Unpack FilSim's output. data/README.md says where it is from."""
-    with tarfile.open(DATA / "filsim.tar.xz") as archive:
-        archive.extractall(folder, filter="data")
-    return folder
+    return unpack("filsim", folder)
 
 
 def arguments(*words, **settings):

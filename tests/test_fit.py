@@ -1,8 +1,6 @@
 """The optimiser, its bounds and its checkpoints, on losses with known minima that need no simulation."""
 
 import shutil
-import tarfile
-from pathlib import Path
 
 import equinox as eqx
 import jax
@@ -12,6 +10,7 @@ import optax
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from running import unpack
 from scipy.optimize import lsq_linear
 
 import jaxswim as js
@@ -19,7 +18,6 @@ from jaxswim.fitting import saved
 
 pytestmark = pytest.mark.brief
 
-DATA = Path(__file__).parent / "data"
 START = {"x": -1.2, "y": 1}
 
 
@@ -179,9 +177,7 @@ class TestCheckpoints:
     @pytest.fixture
     def stored(self, tmp_path):
         """Three iterations down the valley."""
-        with tarfile.open(DATA / "fit-v1.tar.xz") as archive:
-            archive.extractall(tmp_path, filter="data")
-        return tmp_path
+        return unpack("fit-v1", tmp_path)
 
 
 @given(st.integers(0, 10**6))

@@ -7,12 +7,11 @@ import csv
 import dataclasses
 import functools
 import json
-import tarfile
 
 import numpy as np
 import pytest
 import release
-from running import DATA
+from running import DATA, unpack
 
 import jaxswim as js
 
@@ -124,9 +123,7 @@ def test_a_key_seeds_the_same_start(name):
 class TestStored:
     @pytest.fixture
     def folder(self, tmp_path):
-        with tarfile.open(DATA / "release-0.1.tar.xz") as archive:
-            archive.extractall(tmp_path, filter="data")
-        return tmp_path
+        return unpack("release-0.1", tmp_path)
 
     @pytest.mark.parametrize("name", ["run", "sweep"])
     def test_it_opens_whole_and_is_finished(self, folder, name):

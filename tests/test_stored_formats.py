@@ -1,11 +1,10 @@
 """Files written by the first version of each format still open, and later versions are refused."""
 
 import json
-import tarfile
 
 import numpy as np
 import pytest
-from running import DATA, command, summary, tiny
+from running import command, summary, tiny, unpack
 
 import jaxswim as js
 from jaxswim.formats import checkpoints
@@ -17,9 +16,7 @@ GRID = ("--vary", "environment.stiffness=0.1")
 
 @pytest.fixture
 def sweep(tmp_path):
-    with tarfile.open(DATA / "sweep-1.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
-    return tmp_path / "sweep"
+    return unpack("sweep-1", tmp_path) / "sweep"
 
 
 @pytest.fixture
@@ -70,8 +67,7 @@ def test_newer_formats_are_refused(sweep, run, tmp_path, monkeypatch, capsys):
 
 
 def test_a_sheared_run_with_a_temperature_opens(tmp_path):
-    with tarfile.open(DATA / "sheared-warm-1.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
+    unpack("sheared-warm-1", tmp_path)
     loaded = js.load(tmp_path / "run")
     np.testing.assert_allclose(loaded.shear_strain, 0.5 * loaded.step_time, atol=1e-12)
     assert loaded.stress.total[5:, 0, 1].mean() == pytest.approx(summary(tmp_path / "run")["shear_stress"])

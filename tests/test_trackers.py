@@ -12,7 +12,7 @@ import pytest
 import scipy.io
 from hypothesis import given
 from hypothesis import strategies as st
-from running import DATA, command
+from running import DATA, command, unpack
 
 import jaxswim as js
 from jaxswim.formats.table import LARGEST
@@ -31,9 +31,7 @@ HEADING = np.angle(np.diff(POINTS @ [1, 1j]))
 @pytest.fixture(scope="module")
 def tracks(tmp_path_factory):
     folder = tmp_path_factory.mktemp("tracks")
-    with tarfile.open(DATA / "tracks.tar.xz") as archive:
-        archive.extractall(folder, filter="data")
-    return folder
+    return unpack("tracks", folder)
 
 
 def assert_is_the_track(recording, points=POINTS, time=TIME):
