@@ -131,7 +131,7 @@ def correlation_time(suspensions: Runs, networks: Runs) -> Figure:
     """For how long does the swimmer keep its direction?"""
     figure, (row,) = _panels(1, 2, sharex=True, sharey=True)
     for ax, (name, runs) in zip(row, {"suspensions": suspensions, "networks": networks}.items()):
-        _lines(ax, runs, pooled_time)
+        _lines(ax, runs, lambda case: pooled_time(case.mean("turning_rate")))
         ax.axhspan(110, 3500, color="0.92", zorder=0, label="the published range")
         ax.set(yscale="log", ylim=(30, 3e4), title=name)
     row[0].set_ylabel("$τ_c$ (periods)")

@@ -1,6 +1,7 @@
 """The paper's findings as claims about numbers, and the rule that judges them."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from experiments.runs import BySeed, Interval, Runs, correlation_time, interval
@@ -12,14 +13,29 @@ class Claim(NamedTuple):
     stated: str
     published: tuple[float, float]  # a single figure spans its rounding
     rivals: tuple[float, ...]  # values that an interval must rule out to count as support
-    ours: Interval
+    sample: BySeed
+    estimate: Callable[..., Interval] = interval
+
+    @property
+    def ours(self) -> Interval:
+        return self.estimate(self.sample)
 
     @property
     def verdict(self) -> str:
-        _, low, high = self.ours
+        return self.verdict_on(self.ours)
+
+    def verdict_on(self, ours: Interval) -> str:
+        _, low, high = ours
         if high < self.published[0] or low > self.published[1]:
             return "disagrees"
         return "agrees" if all(rival < low or rival > high for rival in self.rivals) else "undecided"
+
+    def seeds_to_decide(self, most: int) -> int | None:
+        """The fewest that would, if the mean and the scatter stayed as they are."""
+        for seeds in range(len(self.sample), most + 1):
+            if self.verdict_on(self.estimate(self.sample, seeds)) != "undecided":
+                return seeds
+        return None
 
 
 def verdict(claims: list[Claim]) -> str:
@@ -28,34 +44,34 @@ def verdict(claims: list[Claim]) -> str:
 
 
 def _above(quantity: str, level: float, sample: BySeed) -> Claim:
-    return Claim(quantity, f"over {level:g}", (level, math.inf), (level,), interval(sample))
+    return Claim(quantity, f"over {level:g}", (level, math.inf), (level,), sample)
 
 
 def _below(quantity: str, level: float, sample: BySeed) -> Claim:
-    return Claim(quantity, f"under {level:g}", (-math.inf, level), (level,), interval(sample))
+    return Claim(quantity, f"under {level:g}", (-math.inf, level), (level,), sample)
 
 
 def _speed(quantity: str, low: float, high: float, runs: Runs) -> Claim:
     """A change in speed of a stated size, as against no change."""
     stated = f"{low:.2f} to {high:.2f}" if high - low > 0.02 else f"{(low + high) / 2:.2f}"
-    return Claim(f"Speed, {quantity}", stated, (low, high), (1,), interval(runs.mean("relative_speed")))
+    return Claim(f"Speed, {quantity}", stated, (low, high), (1,), runs.mean("relative_speed"))
 
 
 def _fluctuation(quantity: str, size: float, runs: Runs) -> Claim:
     """Of a stated size, as against half of it."""
-    ours = interval(runs.mean("speed_fluctuation"))
-    return Claim(f"σ, {quantity}", f"{size:g}", (size - 0.05, size + 0.05), (size / 2,), ours)
+    sample = runs.mean("speed_fluctuation")
+    return Claim(f"σ, {quantity}", f"{size:g}", (size - 0.05, size + 0.05), (size / 2,), sample)
 
 
 def _no_gain(quantity: str, runs: Runs) -> Claim:
     """As against 5%, the least gain that the paper reports with FCM."""
-    ours = interval(runs.mean("relative_speed"))
-    return Claim(f"Speed, {quantity}", "1 or less", (-math.inf, 1), (1.05,), ours)
+    return Claim(f"Speed, {quantity}", "1 or less", (-math.inf, 1), (1.05,), runs.mean("relative_speed"))
 
 
 def _persistence(quantity: str, runs: Runs) -> Claim:
     """In the stated range, as against a factor of two beyond it."""
-    return Claim(f"τ_c, {quantity}", "110 to 3,500", (110, 3500), (55, 7000), correlation_time(runs))
+    rates = runs.mean("turning_rate")
+    return Claim(f"τ_c, {quantity}", "110 to 3,500", (110, 3500), (55, 7000), rates, correlation_time)
 
 
 def _dilute(runs: Runs) -> Runs:

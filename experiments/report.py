@@ -21,6 +21,15 @@ def verdicts(suspensions: Runs, networks: Runs, rft: Runs, full_suspension: Runs
     return _table(["Finding", "Published", "Ours (95% interval)", "Verdict"], rows)
 
 
+def undecided(suspensions: Runs, networks: Runs, rft: Runs, full_suspension: Runs | None = None) -> str:
+    rows, most = [], 1000
+    for finding, claims in enumerate(findings(suspensions, networks, rft, full_suspension).values(), 1):
+        for claim in (claim for claim in claims if claim.verdict == "undecided"):
+            seeds = claim.seeds_to_decide(most) or f"over {most:,}"
+            rows.append([str(finding), claim.quantity, shown(claim.ours), str(len(claim.sample)), str(seeds)])
+    return _table(["Finding", "Row", "Ours", "Seeds", "Seeds to decide it"], rows)
+
+
 def helices(suspensions: Runs, flat_helix: Runs, round_helix: Runs) -> str:
     rows = []
     for name, stiffness in (("Soft", SOFT), ("Stiff", STIFF)):
@@ -142,7 +151,10 @@ _MEASURES = {
 
 REPORTS: dict[str, Callable[..., str]] = {
     report.__name__: report
-    for report in (verdicts, checks, dense_check, dense_changes, two_swimmers, bacterium, media, helices)
+    for report in (
+        *(verdicts, undecided, checks, dense_check, dense_changes),
+        *(two_swimmers, bacterium, media, helices),
+    )
 }
 
 

@@ -96,11 +96,13 @@ def settled(series: Float[np.ndarray, " point"]) -> Float[np.ndarray, " fewer"]:
     return series[POINTS_PER_PERIOD:] if len(series) > 1 else series
 
 
-def interval(sample: BySeed) -> Interval:
+def interval(sample: BySeed, seeds: int | None = None) -> Interval:
+    """With `seeds`, as it would be from so many with this mean and scatter."""
+    seeds = seeds or len(sample)
     mean = float(sample.mean()) if len(sample) else math.nan
     if len(sample) < 2:
         return Interval(mean, math.nan, math.nan)
-    half = float(stats.t.ppf(0.975, len(sample) - 1) * sample.std(ddof=1) / math.sqrt(len(sample)))
+    half = float(stats.t.ppf(0.975, seeds - 1) * sample.std(ddof=1) / math.sqrt(seeds))
     return Interval(mean, mean - half, mean + half)
 
 
@@ -118,7 +120,7 @@ def unpaired(first: BySeed, second: BySeed) -> Interval:
     return Interval((low + high) / 2, low, high)
 
 
-def correlation_time(runs: Runs) -> Interval:
+def correlation_time(rates: BySeed, seeds: int | None = None) -> Interval:
     """τ_c in periods. It is the rates of turning that are averaged, as in a fit to the mean correlation."""
-    mean, low, high = (math.inf if rate <= 0 else 1 / rate for rate in interval(runs.mean("turning_rate")))
+    mean, low, high = (math.inf if rate <= 0 else 1 / rate for rate in interval(rates, seeds))
     return Interval(mean, high, low)

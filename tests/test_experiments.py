@@ -24,11 +24,11 @@ ROOT = Path(__file__).parents[1]
 OF_BACTERIA = ["two_swimmers", "bacterium", "media", "bacterium_speed"]
 
 
-def table(values, fractions, measure="speed"):
+def table(values, fractions):
     """From values by seed and fraction."""
     return Runs(
         [
-            {"seed": seed, "environment.volume_fraction": at, "volume_fraction": at, measure: value}
+            {"seed": seed, "environment.volume_fraction": at, "volume_fraction": at, "speed": value}
             for seed, row in enumerate(values, 1)
             for at, value in zip(fractions, row)
         ]
@@ -72,14 +72,15 @@ def test_a_seed_counts_only_once_every_case_has_it():
 
 
 def test_a_failed_run_is_not_dropped():
-    ours = interval(table([[1.1], [1.1], [math.nan], [1.11]], [0.1]).mean("speed"))
-    assert math.isnan(ours.mean)
-    assert Claim("", "", (1.1, 1.15), (1,), ours).verdict == "undecided"
+    claim = Claim("", "", (1.1, 1.15), (1,), table([[1.1], [1.1], [math.nan], [1.11]], [0.1]).mean("speed"))
+    assert math.isnan(claim.ours.mean)
+    assert claim.verdict == "undecided"
+    assert claim.seeds_to_decide(100) is None
 
 
 def test_the_correlation_time_has_no_upper_end_if_turning_may_be_nil():
-    runs = table([[0.001], [0.009]], [0.1], "turning_rate")
-    assert correlation_time(runs) == pytest.approx((200, 1 / (0.005 + 12.706 * 0.004), math.inf), rel=1e-3)
+    rates = np.array([0.001, 0.009])
+    assert correlation_time(rates) == pytest.approx((200, 1 / (0.005 + 12.706 * 0.004), math.inf), rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -88,10 +89,20 @@ def test_the_correlation_time_has_no_upper_end_if_turning_may_be_nil():
 )
 def test_the_verdict(low, high, expected):
     def claim(low, high):
-        return Claim("", "", (1.1, 1.15), (1,), Interval((low + high) / 2, low, high))
+        # Two seeds whose interval this is: t is 12.706 for one degree of freedom.
+        return Claim(
+            "", "", (1.1, 1.15), (1,), (low + high) / 2 + np.array([-1, 1]) * (high - low) / 2 / 12.706
+        )
 
     assert claim(low, high).verdict == expected
     assert verdict([claim(1.11, 1.12), claim(low, high)]) == expected
+
+
+@pytest.mark.parametrize(("published", "rival"), [((0, math.inf), 0), ((-math.inf, 0), 0.5)])
+def test_the_seeds_that_would_decide_a_row_either_way(published, rival):
+    # The mean is 0.5 and the scatter 1. From tables, t/√n is 0.514 at n = 17 and 0.497 at 18.
+    claim = Claim("", "", published, (rival,), np.array([-0.5, 0.5, 1.5]))
+    assert (claim.verdict, claim.seeds_to_decide(100), claim.seeds_to_decide(17)) == ("undecided", 18, None)
 
 
 @pytest.mark.parametrize(
@@ -243,7 +254,7 @@ def test_every_experiment_at_smoke_size(tmp_path):
         "resolution",
         "bacterium_speed",
     }
-    assert {path.stem for path in tmp_path.glob("*.md")} == {"verdicts", "helices"}
+    assert {path.stem for path in tmp_path.glob("*.md")} == {"verdicts", "undecided", "helices"}
     for name in sweeps(SMOKE):
         rows = tables.read(tmp_path / "tables" / f"{name}.csv")
         assert rows
