@@ -68,7 +68,7 @@ def checks(settings: Runs) -> str:
 
 
 def dense_check(
-    suspensions: Runs, dragged: Runs, full_suspension: Runs, networks: Runs, full_network: Runs
+    suspensions: Runs, dragged: Runs, full_suspension: Runs, networks: Runs, full_network: Runs | None = None
 ) -> str:
     rows = []
     for medium, cases in densest_stiff(suspensions, dragged, full_suspension, networks, full_network).items():
@@ -86,18 +86,20 @@ def dense_check(
 
 
 def dense_changes(
-    suspensions: Runs, dragged: Runs, full_suspension: Runs, networks: Runs, full_network: Runs
+    suspensions: Runs, dragged: Runs, full_suspension: Runs, networks: Runs, full_network: Runs | None = None
 ) -> str:
     cases = densest_stiff(suspensions, dragged, full_suspension, networks, full_network)
-    (at_rest, small, short, long), (mesh, full_mesh) = (each.values() for each in cases.values())
+    at_rest, small, short, long = cases["Suspension"].values()
+    mesh = cases["Network"]["small box"]
     changes = {
         "Suspension: seeding under drag": (paired, small, at_rest),
         "Suspension: the published box": (unpaired, short, small),
         "Suspension: the longer run": (paired, long, short),
-        "Network: that seeding and that box": (unpaired, full_mesh, mesh),
         "From the suspension to the network, in the small box": (unpaired, mesh, at_rest),
-        "The same in the published box, over 8 periods": (unpaired, full_mesh, short),
     }
+    if full_network:
+        changes["The same in the published box, over 8 periods"] = (unpaired, full_network, short)
+        changes["Network: that seeding and that box"] = (unpaired, full_network, mesh)
     measures = dict(list(_MEASURES.items())[:3])
     rows = [
         [name, *(shown(change(after.mean(measure), before.mean(measure))) for measure in measures.values())]

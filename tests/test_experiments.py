@@ -21,7 +21,6 @@ from experiments.sweeps import helical_coefficients, sweeps
 from jaxswim.scenarios.scenario import checked
 
 ROOT = Path(__file__).parents[1]
-OF_BACTERIA = ["two_swimmers", "bacterium", "media", "bacterium_speed"]
 
 
 def table(values, fractions):
@@ -207,7 +206,7 @@ def test_the_seeds_that_a_table_lacks_are_run_wherever_they_fall():
 
 @pytest.mark.slow
 def test_the_study_page_is_made_from_the_committed_tables(tmp_path):
-    for folder, *questions in (["pilot"], ["tables", "checks", *OF_BACTERIA]):
+    for folder, *questions in (["tables"], ["pilot", "helices", "helical_wave"]):
         options = [*questions, f"--tables=experiments/{folder}", "--out", tmp_path]
         subprocess.run([sys.executable, "-m", "experiments", "reduced", *options], cwd=ROOT, check=True)
     page = (ROOT / "docs/study.md").read_text(encoding="utf-8")
@@ -227,7 +226,7 @@ def test_the_committed_runs_are_the_planned_ones():
 
 
 def test_under_rft_the_barrier_force_accounts_for_the_change_in_speed():
-    rows = tables.read(ROOT / "experiments/pilot/rft.csv")
+    rows = tables.read(ROOT / "experiments/tables/rft.csv")
     force, excess = np.transpose([(r["swim_force"], r["swim_speed"] - r["speed_from_gait"]) for r in rows])
     # A force F moves N segments at between α⊥ F/N and α∥ F/N. Here T K_B/L³ is 8π² L/Sp⁴.
     across, along = np.array([0.08208, 0.1177]) / 15 * 8 * math.pi**2 * 33 / 1187
