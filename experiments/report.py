@@ -25,7 +25,7 @@ def undecided(suspensions: Runs, networks: Runs, rft: Runs, full_suspension: Run
     rows, most = [], 1000
     for finding, claims in enumerate(findings(suspensions, networks, rft, full_suspension).values(), 1):
         for claim in (claim for claim in claims if claim.verdict == "undecided"):
-            seeds = claim.seeds_to_decide(most) or f"over {most:,}"
+            seeds = "–" if math.isnan(claim.ours.low) else claim.seeds_to_decide(most) or f"over {most:,}"
             rows.append([str(finding), claim.quantity, shown(claim.ours), str(len(claim.sample)), str(seeds)])
     return _table(["Finding", "Row", "Ours", "Seeds", "Seeds to decide it"], rows)
 
