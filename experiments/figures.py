@@ -147,9 +147,8 @@ def helical_wave(flat_helix: Runs, round_helix: Runs, suspensions: Runs) -> Figu
     flat.legend(loc="upper left")
     # Alone it barely swims, and backwards, so a ratio would mislead.
     _trend(round_, round_helix, "swim_speed", "round helix, ")
-    lone = np.nanmean(round_helix.mean("swim_speed") / round_helix.mean("relative_speed"))
-    round_.axhline(lone, color="0.3", linestyle=":", linewidth=1.2, label="alone")
-    round_.legend(loc="upper left")
+    round_.axhline(round_helix.lone_speed(), color="0.3", linestyle=":", linewidth=1.2, label="alone")
+    round_.legend(loc="lower right", bbox_to_anchor=(1, 0.07))
     return figure
 
 

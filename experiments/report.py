@@ -31,7 +31,11 @@ def undecided(suspensions: Runs, networks: Runs, rft: Runs, full_suspension: Run
 
 
 def helices(suspensions: Runs, flat_helix: Runs, round_helix: Runs) -> str:
-    rows = []
+    alone = [
+        shown(Interval(runs.lone_speed(), math.nan, math.nan))
+        for runs in (suspensions, flat_helix, round_helix)
+    ]
+    rows = [["None: the speed alone, in L/T", *alone[:2], "", alone[2]]]
     for name, stiffness in (("Soft", SOFT), ("Stiff", STIFF)):
         for fraction in flat_helix.settings("volume_fraction"):
             planar, flat, round_ = (

@@ -74,6 +74,12 @@ class Runs:
         """Over the cases. A run that failed is a NaN, so it leaves a gap rather than a biased mean."""
         return np.array([np.mean([row[measure] for row in runs.rows]) for runs in self._by_seed()])
 
+    def lone_speed(self) -> float:
+        """What the speeds are relative to, in L/T."""
+        return float(
+            np.nanmean([float(row["swim_speed"]) / float(row["relative_speed"]) for row in self.rows])
+        )
+
     def slope(self, measure: str) -> BySeed:
         """The change for each 10% of volume fraction, by least squares."""
         x = np.array([case.fraction for case in self.by_fraction()]) / 0.1

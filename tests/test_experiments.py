@@ -206,9 +206,8 @@ def test_the_seeds_that_a_table_lacks_are_run_wherever_they_fall():
 
 @pytest.mark.slow
 def test_the_study_page_is_made_from_the_committed_tables(tmp_path):
-    for folder, *questions in (["tables"], ["pilot", "helices", "helical_wave"]):
-        options = [*questions, f"--tables=experiments/{folder}", "--out", tmp_path]
-        subprocess.run([sys.executable, "-m", "experiments", "reduced", *options], cwd=ROOT, check=True)
+    options = ["--tables=experiments/tables", "--out", tmp_path]
+    subprocess.run([sys.executable, "-m", "experiments", "reduced", *options], cwd=ROOT, check=True)
     page = (ROOT / "docs/study.md").read_text(encoding="utf-8")
     shown = {
         table + "\n" for table in re.findall(r"(?m)^\|.*(?:\n\|.*)+", page) if re.search(r"\d \(", table)
