@@ -14,12 +14,11 @@ def in_medium(runs: Runs, kind: str, rank: int) -> Runs:
 
 
 def densest_stiff(
-    suspensions: Runs, dragged: Runs, full_suspension: Runs, networks: Runs, full_network: Runs | None
+    suspensions: Runs, dragged: Runs, full_suspension: Runs, networks: Runs, full_network: Runs
 ) -> dict[str, dict[str, Runs]]:
     """From the small box's runs to the paper's, one change at a time."""
     suspension = suspensions.by_fraction()[-1].where(stiffness=STIFF)
     network = networks.by_fraction()[-1].where(stiffness=STIFF, spring_stiffness=TIGHT)
-    published = {"under drag, in the published box": full_network} if full_network else {}
     return {
         "Suspension": {
             "small box": suspension,
@@ -27,5 +26,5 @@ def densest_stiff(
             "and in the published box": full_suspension.until(REDUCED.extent.periods),
             "and for 22 periods": full_suspension,
         },
-        "Network": {"small box": network} | published,
+        "Network": {"small box": network, "under drag, in the published box": full_network},
     }

@@ -153,7 +153,7 @@ def helical_wave(flat_helix: Runs, round_helix: Runs, suspensions: Runs) -> Figu
 
 
 def resolution(
-    suspensions: Runs, dragged: Runs, full_suspension: Runs, networks: Runs, full_network: Runs | None = None
+    suspensions: Runs, dragged: Runs, full_suspension: Runs, networks: Runs, full_network: Runs
 ) -> Figure:
     """What do the seeding, the box and the duration change, among the densest stiff filaments?"""
     figure, panels = _panels(2, 2, height=2.8, sharey="col")
@@ -166,8 +166,9 @@ def resolution(
         spread.set(ylabel=_LABELS["speed_fluctuation"], title=medium.lower(), xlim=(-0.5, len(cases) - 0.5))
         for run in list(cases.values())[-1].rows:
             history.plot(_times(run["speeds"]), run["speeds"], color="C1", linewidth=0.8, alpha=0.6)
-        title = f"each run in the {'published' if len(cases) > 1 else 'small'} box"
-        history.set(xlabel="time (periods)", ylabel=_LABELS["relative_speed"], title=title)
+        history.set(
+            xlabel="time (periods)", ylabel=_LABELS["relative_speed"], title="each run in the published box"
+        )
         history.xaxis.set_major_locator(MaxNLocator(integer=True))
         _level(history, 1)
     panels[0, 0].set_ylim(bottom=0)

@@ -72,7 +72,7 @@ def checks(settings: Runs) -> str:
 
 
 def dense_check(
-    suspensions: Runs, dragged: Runs, full_suspension: Runs, networks: Runs, full_network: Runs | None = None
+    suspensions: Runs, dragged: Runs, full_suspension: Runs, networks: Runs, full_network: Runs
 ) -> str:
     rows = []
     for medium, cases in densest_stiff(suspensions, dragged, full_suspension, networks, full_network).items():
@@ -90,7 +90,7 @@ def dense_check(
 
 
 def dense_changes(
-    suspensions: Runs, dragged: Runs, full_suspension: Runs, networks: Runs, full_network: Runs | None = None
+    suspensions: Runs, dragged: Runs, full_suspension: Runs, networks: Runs, full_network: Runs
 ) -> str:
     cases = densest_stiff(suspensions, dragged, full_suspension, networks, full_network)
     at_rest, small, short, long = cases["Suspension"].values()
@@ -100,10 +100,9 @@ def dense_changes(
         "Suspension: the published box": (unpaired, short, small),
         "Suspension: the longer run": (paired, long, short),
         "From the suspension to the network, in the small box": (unpaired, mesh, at_rest),
+        "The same in the published box, over 8 periods": (unpaired, full_network, short),
+        "Network: that seeding and that box": (unpaired, full_network, mesh),
     }
-    if full_network:
-        changes["The same in the published box, over 8 periods"] = (unpaired, full_network, short)
-        changes["Network: that seeding and that box"] = (unpaired, full_network, mesh)
     measures = dict(list(_MEASURES.items())[:3])
     rows = [
         [name, *(shown(change(after.mean(measure), before.mean(measure))) for measure in measures.values())]
