@@ -1,4 +1,3 @@
-import collections
 import contextlib
 import itertools
 import math
@@ -216,12 +215,11 @@ def test_the_study_page_is_made_from_the_committed_tables(tmp_path):
     assert set(re.findall(r"\(images/(.*?)\)", page)) == {path.name for path in tmp_path.glob("*.png")}
 
 
-def test_the_committed_runs_are_the_planned_ones():
-    paths = [path for path in (ROOT / "experiments/tables").glob("*.csv") if path.stem in sweeps(REDUCED)]
-    assert paths
-    for path in paths:
-        done = [(row["part"], row["seed"]) for row in tables.read(path)]
-        assert not collections.Counter(done) - collections.Counter(planned(path.stem)), path.stem
+@pytest.mark.parametrize("name", sweeps(REDUCED))
+def test_the_committed_runs_are_the_planned_ones_and_none_failed(name):
+    rows = tables.read(ROOT / f"experiments/tables/{name}.csv")
+    assert sorted((row["part"], row["seed"]) for row in rows) == planned(name)
+    assert not any(row["failure"] for row in rows)
 
 
 def test_under_rft_the_barrier_force_accounts_for_the_change_in_speed():
