@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxswim as js
+from jaxswim.mobility.sums import over_all
 from jaxswim.mobility.wall import reflection
 from jaxswim.scenarios import build
 from jaxswim.scenarios.scenario import checked
@@ -74,10 +75,8 @@ def test_the_reflection_is_reciprocal_for_unequal_spheres():
     random = np.random.default_rng(0)
     position, radius = jnp.asarray(random.uniform(4, 12, (3, 5))), jnp.asarray(random.uniform(1, 4, 5))
     one, other = (jnp.asarray(load) for load in random.normal(size=(2, 6, 5)))
-    work = [
-        jnp.sum(a * reflection(position, radius, position, radius, b))
-        for a, b in [(one, other), (other, one)]
-    ]
+    both = jnp.vstack([position, radius])
+    work = [jnp.sum(a * over_all(reflection, both, both, b)) for a, b in [(one, other), (other, one)]]
     assert abs(work[0] / work[1] - 1) < 1e-12
 
 

@@ -1,22 +1,17 @@
 """Mobilities that are sums over pairs of spheres."""
 
 import abc
-from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
 from jaxswim.errors import InputError
 from jaxswim.geometry.segments import Segments, flatten, unflatten
-from jaxswim.geometry.vectors import Real, dot
+from jaxswim.geometry.vectors import Real
 from jaxswim.mobility.base import Mobility
-
-Components = Sequence[Float[Array, "..."]]
-_Terms = tuple[Array, ...]
+from jaxswim.mobility.sums import Components, over_all
+from jaxswim.mobility.sums import sum_sources as sum_sources
 
 
 class Coefficients(NamedTuple):
@@ -51,16 +46,21 @@ def unequal_motion(
     return (*pair_motion(k._replace(c=back.c), r, load)[:3], *pair_motion(k, r, load)[3:])
 
 
-@jax.custom_jvp
-def sum_sources(terms: tuple[Float[Array, "R W"], ...]) -> tuple[Float[Array, " R"], ...]:
-    """Sum each term over its last axis. As one reduction, they share the work of computing the terms."""
-    zeros = tuple(np.zeros((), term.dtype) for term in terms)
-    return tuple(lax.reduce(terms, zeros, lambda a, b: tuple(x + y for x, y in zip(a, b)), (1,)))
+def separation(target: Components, source: Components) -> tuple[list[Array], Array]:
+    """From the source to the target, and its square."""
+    r = [here - there for here, there in zip(target[:3], source)]
+    return r, r[0] ** 2 + r[1] ** 2 + r[2] ** 2
 
 
-@sum_sources.defjvp
-def _sum_sources_jvp(primals: tuple[_Terms], tangents: tuple[_Terms]) -> tuple[_Terms, _Terms]:
-    return sum_sources(*primals), tuple(term.sum(axis=1) for term in tangents[0])
+def spheres(segments: Segments) -> Float[Array, "3 S"] | Float[Array, "4 S"]:
+    """The centres, and the radii unless all are 1."""
+    if segments.radius is None:
+        return flatten(jnp.asarray(segments.position))
+    return flatten(jnp.concatenate([segments.position, segments.radius[None]]))
+
+
+def radius_of(sphere: Components) -> Real:
+    return sphere[3] if len(sphere) > 3 else 1.0
 
 
 class Pairwise(Mobility):
@@ -83,16 +83,12 @@ class Pairwise(Mobility):
     def __call__(self, segments: Segments, load: Float[Array, "6 N M"]) -> Float[Array, "6 N M"]:
         if segments.box is not None:
             raise InputError(f"{type(self).__name__} is for unbounded fluid: leave out the box")
-        position = flatten(segments.position)
-        r = position[:, :, None] - position[:, None]
-        square, sources = dot(r, r), flatten(load)[:, None]
-        if segments.radius is None:
-            terms = pair_motion(self.coefficients(square), r, sources)
-        else:
-            source = flatten(segments.radius)
-            k, back = (
-                self.unequal(square, source[:, None], source),
-                self.unequal(square, source, source[:, None]),
-            )
-            terms = unequal_motion(k, back, r, sources)
-        return unflatten(jnp.stack(sum_sources(terms)), load.shape[1])
+        return unflatten(over_all(self._motion, *[spheres(segments)] * 2, flatten(load)), load.shape[1])
+
+    def _motion(self, target: Components, source: Components, load: Components) -> tuple[Array, ...]:
+        """Of one sphere, from the load on another."""
+        r, square = separation(target, source)
+        if len(source) == 3:
+            return pair_motion(self.coefficients(square), r, load)
+        k, back = self.unequal(square, target[3], source[3]), self.unequal(square, source[3], target[3])
+        return unequal_motion(k, back, r, load)

@@ -10,10 +10,11 @@ from jaxtyping import Array, Float
 
 from jaxswim.errors import InputError
 from jaxswim.geometry.segments import Segments, flatten
-from jaxswim.geometry.vectors import Real, cross, dot
+from jaxswim.geometry.vectors import Real
 from jaxswim.mobility import wall
 from jaxswim.mobility.local import ROTATION, TRANSLATION
-from jaxswim.mobility.pairwise import Coefficients, Pairwise
+from jaxswim.mobility.pairwise import Coefficients, Pairwise, pair_motion, radius_of, separation, spheres
+from jaxswim.mobility.sums import Components, over_all
 
 
 class RPY(Pairwise):
@@ -86,14 +87,9 @@ class RPY(Pairwise):
             raise InputError("RPY is for unbounded fluid: leave out the box")
         if segments.wall:
             return wall.flow(self.flow, segments, load, points)
-        force, torque = flatten(load[:3]), flatten(load[3:])
-        size = 1 if segments.radius is None else flatten(segments.radius) ** 2
+        return over_all(_flow, points, spheres(segments), flatten(load))
 
-        def velocity(point: Float[Array, "3"]) -> Float[Array, "3"]:
-            r = point[:, None] - flatten(segments.position)
-            inverse = lax.rsqrt(jnp.maximum(dot(r, r), size))
-            dragged = (inverse + size * inverse**3 / 3) * force
-            dragged += (inverse**3 - size * inverse**5) * dot(r, force) * r
-            return jnp.sum(dragged + inverse**3 * cross(torque, r), axis=1) / (8 * math.pi)
 
-        return lax.map(velocity, points.T, batch_size=256).T
+def _flow(point: Components, source: Components, load: Components) -> tuple[Array, ...]:
+    (r, square), size = separation(point, source), radius_of(source) ** 2
+    return pair_motion(wall.apart(jnp.maximum(square, size), size), r, load)[:3]

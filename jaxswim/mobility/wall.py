@@ -8,18 +8,17 @@ is smooth throughout the fluid, so Faxén's laws give its effect on any sphere e
 import math
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from jaxswim.geometry.segments import Segments, flatten, unflatten
 from jaxswim.geometry.vectors import Real
-from jaxswim.mobility.pairwise import Coefficients, pair_motion, sum_sources
+from jaxswim.mobility.pairwise import Coefficients, pair_motion, radius_of, separation, spheres
+from jaxswim.mobility.sums import Components, over_all
 
 # A mirror turns a force's z over, and a torque's x and y.
-_MIRROR = np.array([1, 1, -1, -1, -1, 1], np.int8)[:, None]
+_MIRROR = (1, 1, -1, -1, -1, 1)
 
 Field = Float[Array, "6 N M"]
 
@@ -27,9 +26,8 @@ Field = Float[Array, "6 N M"]
 def above_wall(unbounded: Callable[[Segments, Field], Field], segments: Segments, load: Field) -> Field:
     """The motion in the fluid above the wall, from that in unbounded fluid."""
     clear, damping = _lifted(segments)
-    load, position = damping * load, flatten(clear.position)
-    radius = 1.0 if segments.radius is None else flatten(segments.radius)
-    reflected = reflection(position, radius, position, radius, flatten(load))
+    load, centres = damping * load, spheres(clear)
+    reflected = over_all(reflection, centres, centres, flatten(load))
     return damping * (unbounded(clear, load) + unflatten(reflected, load.shape[1]))
 
 
@@ -42,15 +40,11 @@ def flow(
     """Likewise the velocity at points, which is zero within the wall."""
     clear, damping = _lifted(segments)
     load, points = damping * load, points.at[2].max(0)
-    sources = (
-        flatten(clear.position),
-        1.0 if segments.radius is None else flatten(segments.radius),
-        flatten(load),
-    )
-    reflected = lax.map(
-        lambda point: reflection(point[:, None], 0.0, *sources)[:3, 0], points.T, batch_size=256
-    )
-    return unbounded(clear, load, points) + reflected.T
+
+    def at_point(point: Components, source: Components, load: Components) -> tuple[Array, ...]:
+        return reflection([*point, jnp.zeros((), points.dtype)], source, load)[:3]
+
+    return unbounded(clear, load, points) + over_all(at_point, points, spheres(clear), flatten(load))
 
 
 def _lifted(segments: Segments) -> tuple[Segments, Float[Array, "N M"]]:
@@ -66,40 +60,38 @@ def _lifted(segments: Segments) -> tuple[Segments, Float[Array, "N M"]]:
     )
 
 
-def reflection(
-    targets: Float[Array, "3 T"],
-    target_radius: Float[ArrayLike, "#T"],
-    sources: Float[Array, "3 S"],
-    source_radius: Float[ArrayLike, "#S"],
-    load: Float[Array, "6 S"],
-) -> Float[Array, "6 T"]:
+def reflection(target: Components, source: Components, load: Components) -> tuple[Array, ...]:
     """The velocity and spin that the wall adds. A target of no radius is a point of the fluid."""
-    image, mirrored = sources * _MIRROR[:3], list(load * _MIRROR)
-    r = tuple(target[:, None] - source for target, source in zip(targets, image))
-    a2, b2 = jnp.reshape(jnp.square(target_radius), (-1, 1)), jnp.square(source_radius)
+    mirrored = [part if sign > 0 else -part for part, sign in zip(load, _MIRROR)]
+    r, square = separation(target, [source[0], source[1], -source[2]])
+    a2, b2 = radius_of(target) ** 2, radius_of(source) ** 2
 
-    def potential(r: tuple[Array, ...]) -> tuple[Array, list[Array]]:
-        """φ and its gradient."""
-        force, (x, y, z) = mirrored[:3], r
-        dipole = [
-            sources[2] * force[0] - mirrored[4],
-            sources[2] * force[1] + mirrored[3],
-            sources[2] * force[2],
-        ]
-        inverse = lax.rsqrt(x * x + y * y + z * z)
-        square, pull = inverse * inverse, force[0] * x + force[1] * y + force[2] * z
-        doublet, size = dipole[0] * x + dipole[1] * y + dipole[2] * z + b2 / 3 * force[2], b2 * square
-        value = force[2] + square * (doublet - size * pull * z)
-        radial = -force[2] - square * (3 * doublet - 5 * size * pull * z)
-        slope = [radial * r[i] + dipole[i] - size * (force[i] * z + pull * (i == 2)) for i in range(3)]
-        return inverse / (4 * math.pi) * value, [inverse * square / (4 * math.pi) * term for term in slope]
+    # The image's harmonic φ, its gradient, and how that changes with height.
+    force, z, inverse = mirrored[:3], r[2], lax.rsqrt(square)
+    dipole = [source[2] * force[0] - mirrored[4], source[2] * force[1] + mirrored[3], source[2] * force[2]]
+    pull, doublet = (
+        sum((a * x for a, x in zip(part[1:], r[1:])), part[0] * r[0]) for part in (force, dipole)
+    )
+    doublet += b2 / 3 * force[2]
+    first, q = inverse / (4 * math.pi), inverse**2
+    third, size = first * q, b2 * q
+    value = first * force[2] + third * (doublet - size * pull * z)
+    radial = -force[2] - q * (3 * doublet - 5 * size * pull * z)
+    rising = q * (
+        5 * size * (pull + force[2] * z) - 3 * dipole[2] + q * z * (6 * doublet - 20 * size * pull * z)
+    )
+    slope = [radial * r[i] + dipole[i] - size * force[i] * z for i in range(3)]
+    slope[2] -= size * pull
+    curvature = [
+        rising * r[i] + size * (2 * q * z**2 - 1) * force[i] - 3 * q * z * slope[i] for i in range(3)
+    ]
+    curvature[2] += radial + size * (2 * q * z * pull - force[2])
 
-    upwards = (jnp.zeros_like(r[0]), jnp.zeros_like(r[0]), jnp.ones_like(r[0]))
-    (value, slope), (_, curvature) = jax.jvp(potential, (r,), (upwards,))
-    velocity = [value * (i == 2) - targets[2][:, None] * slope[i] - a2 / 3 * curvature[i] for i in range(3)]
-    spin = [slope[1], -slope[0], 0]
-    mirror = pair_motion(apart(sum(x * x for x in r), a2 + b2), r, mirrored)
-    return jnp.stack(sum_sources(tuple(own - other for own, other in zip(velocity + spin, mirror))))
+    velocity = [-third * (target[2] * slope[i] + a2 / 3 * curvature[i]) for i in range(3)]
+    velocity[2] += value
+    mirror = pair_motion(apart(square, a2 + b2), r, mirrored)
+    own = [*velocity, third * slope[1], -third * slope[0]]
+    return (*(own - other for own, other in zip(own, mirror)), -mirror[5])
 
 
 def apart(square: Real, sizes: Real) -> Coefficients:
