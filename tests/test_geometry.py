@@ -75,7 +75,7 @@ def test_the_search_lists_every_close_pair_exactly_once(box, search, in_cells, s
     found = find(filaments(position, present, box), search, in_cells)
     assert search.holds(found.demand)
     listed = np.asarray(found.listed)
-    owner = np.broadcast_to(np.asarray(found.owner)[:, None], listed.shape)
+    owner = np.broadcast_to(found.owner, listed.shape)
     pairs = list(zip(owner[listed].tolist(), np.asarray(found.other)[listed].tolist()))
     close = KDTree(position.T % box if box else position.T, boxsize=box).query_pairs(search.radius)
     close = {pair for pair in close if present[list(pair)].all()}
@@ -105,7 +105,7 @@ def test_the_search_agrees_with_brute_force_in_thin_and_oblong_boxes(case):
     found = find(filaments(position, np.ones(60, bool), tuple(sides.tolist())), search, case < 6)
     assert search.holds(found.demand)
     counts, listed = np.zeros((60, 60), int), np.asarray(found.listed)
-    np.add.at(counts, (np.asarray(found.owner)[np.nonzero(listed)[0]], np.asarray(found.other)[listed]), 1)
+    np.add.at(counts, (np.asarray(found.owner)[np.nonzero(listed)[1]], np.asarray(found.other)[listed]), 1)
     gap = position.T[:, None] - position.T
     distance = np.linalg.norm(gap - sides * np.round(gap / sides), axis=-1)
     if search.once:

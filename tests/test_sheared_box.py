@@ -103,7 +103,7 @@ def test_the_search_finds_what_brute_force_does(count, box, once):
         found = jax.device_get(find(slide))
         assert search.holds(found.demand)
         listed = np.zeros((count, count), int)
-        np.add.at(listed, (found.owner[:, None], found.other), found.listed)
+        np.add.at(listed, (found.owner, found.other), found.listed)
         listed = listed + listed.T + np.eye(count, dtype=int) if once else listed
         assert (listed[close] == 1).all() and listed.max() == 1
         assert listed.sum() < 1.01 * close.sum()

@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxswim.geometry import elimination, platforms
-from jaxswim.geometry.platforms import put
+from jaxswim.geometry.platforms import pick, put
 from jaxswim.geometry.vectors import dot
 from jaxswim.mechanics.substep import Field
 
@@ -27,7 +27,7 @@ class Iterate(NamedTuple):
     evaluations: Int[Array, ""]
     steps: Float[Array, "K n"]  # secants, scaled so that each change in the residual has norm 1
     changes: Float[Array, "K n"]
-    gram: Float[Array, "K K"]
+    gram: Float[Array, "K K"]  # of the changes, but for the latest
     secants: Int[Array, ""]
 
     @property
@@ -87,7 +87,8 @@ def iterate(
     """Drive `function` towards zero for as long as `go_on` says."""
 
     def improve(at: Iterate) -> Iterate:
-        step = jnp.where(at.refusals > 0, at.retreat, _propose(at, precondition))
+        proposed, gram = _propose(at, precondition)
+        step = jnp.where(at.refusals > 0, at.retreat, proposed)
         residual, extra = function(at.x + step, Move(step, at.extra))
         change = (residual - at.residual).ravel()
         norm, size = _norms(residual.ravel(), change)
@@ -100,16 +101,14 @@ def iterate(
         slot = at.secants % SECANTS
 
         stride, change = (jnp.where(useful, v / size, 0).astype(_SINGLE) for v in (step.ravel(), change))
-        changes = put(at.changes, change, slot)
-        overlaps = _times(changes, change)
         return Iterate(
             *(x, residual, extra, norm),
             retreat=step / 2,
             refusals=jnp.where(accepted, 0, at.refusals + 1),
             evaluations=at.evaluations + 1,
             steps=put(at.steps, stride, slot),
-            changes=changes,
-            gram=put(put(at.gram, overlaps, slot), overlaps, slot, axis=1),
+            changes=put(at.changes, change, slot),
+            gram=gram,
             secants=jnp.where(accepted, at.secants + useful, 0),
         )
 
@@ -121,16 +120,19 @@ def iterate(
         return lax.while_loop(lambda carry: carry[1], lambda carry: judged(improve(carry[0])), judged(at))[0]
 
 
-def _propose(at: Iterate, precondition: Callable[[Field], Field]) -> Field:
-    """Remove what the secants explain of the residual, and precondition the rest."""
+def _propose(at: Iterate, precondition: Callable[[Field], Field]) -> tuple[Field, Float[Array, "K K"]]:
+    """Remove what the secants explain of the residual, and precondition the rest. Also completes `gram`."""
     scale = jnp.where(jnp.isfinite(at.norm) & (at.norm > 0), at.norm, 1)
-    residual = at.residual / scale
-    weights = _weights(at.gram, _times(at.changes, residual.ravel().astype(_SINGLE)), at.secants)
+    residual, latest = at.residual / scale, (at.secants - 1) % SECANTS
+    both = jnp.stack([residual.ravel().astype(_SINGLE), pick(at.changes, latest)])
+    explained, overlaps = _times(at.changes, both)
+    gram = put(put(at.gram, overlaps, latest), overlaps, latest, axis=1)
+    weights = _weights(gram, explained, at.secants)
 
     def mixed(store: Array) -> Field:
         return dot(store, weights).reshape(at.x.shape)
 
-    return -scale * (mixed(at.steps) + precondition(residual - mixed(at.changes)))
+    return -scale * (mixed(at.steps) + precondition(residual - mixed(at.changes))), gram
 
 
 def _norms(*vectors: Float[Array, " n"]) -> list[Float[Array, ""]]:
@@ -139,10 +141,10 @@ def _norms(*vectors: Float[Array, " n"]) -> list[Float[Array, ""]]:
     return [jnp.linalg.norm(vector) for vector in vectors]
 
 
-def _times(matrix: Float[Array, "K n"], vector: Float[Array, " n"]) -> Float[Array, " K"]:
-    if platforms.current() == "cpu":
-        return jnp.matmul(matrix, vector, precision="highest")
-    return (matrix * vector).sum(axis=1)
+def _times(matrix: Float[Array, "K n"], vectors: Float[Array, "2 n"]) -> Float[Array, "2 K"]:
+    if platforms.current() == "cpu":  # where a product with one vector would not be vectorised
+        return jnp.matmul(matrix, vectors.T, precision="highest").T
+    return (matrix * vectors[:, None]).sum(axis=2)
 
 
 def _weights(gram: Float[Array, "K K"], b: Float[Array, " K"], count: Int[Array, ""]) -> Float[Array, " K"]:
@@ -150,5 +152,4 @@ def _weights(gram: Float[Array, "K K"], b: Float[Array, " K"], count: Int[Array,
     size, ridge = len(b), 1e-5
     kept = jnp.arange(size) < count
     gram = jnp.where(kept & kept[:, None], gram, 0) + ridge * jnp.eye(size, dtype=_SINGLE)
-    # The elimination fuses on a GPU, where the library takes many kernels.
-    return (elimination.solve if platforms.current() == "gpu" else jnp.linalg.solve)(gram, kept * b)
+    return elimination.solve(gram, kept * b)

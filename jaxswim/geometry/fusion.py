@@ -18,7 +18,7 @@ _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
 # With fewer elements than this, extra loops cost more than they save.
-_LARGE = 2000
+_LARGE = 8000
 
 
 def unfused(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:

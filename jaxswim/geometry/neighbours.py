@@ -23,11 +23,11 @@ from jaxswim.geometry.sizing import FEW, ONE_CELL, Search, cell_grid, sortable
 
 
 class Neighbours(eqx.Module):
-    """Row r holds neighbours of the point `owner[r]`. A point has as many rows as it needs."""
+    """Row r, `other[:, r]`, holds neighbours of the point `owner[r]`. A point has as many rows as it needs."""
 
     owner: Int[Array, " R"]
-    other: Int[Array, "R W"]
-    listed: Bool[Array, "R W"]
+    other: Int[Array, "W R"]
+    listed: Bool[Array, "W R"]
     demand: Int[Array, "2"]  # the fullest cell, and the rows needed
 
 
@@ -154,12 +154,12 @@ def _every_pair(present: Bool[Array, " S"], serial: Array | np.ndarray, search: 
     index = np.arange(len(present), dtype=np.int32)
     if search.once:
         owner, other = (side.astype(np.int32) for side in np.triu_indices(len(index), 1))
-        other = other[:, None]
+        other = other[None]
     else:
-        owner, other = index, np.tile(index, (len(index), 1))
-    listed = present[owner, None] & present[other]
+        owner, other = index, np.tile(index[:, None], len(index))
+    listed = present[owner] & present[other]
     if search.once:
-        listed &= serial[owner, None] + 1 < serial[other]
+        listed &= serial[owner] + 1 < serial[other]
     return Neighbours(jnp.asarray(owner), jnp.asarray(other), listed, jnp.zeros(2, jnp.int32))
 
 
@@ -209,9 +209,9 @@ def _read_bits(
     row_end = jnp.cumsum(rows)
     owner = jnp.cumsum(jnp.zeros(search.rows, jnp.int32).at[row_end[:-1]].add(1, mode="drop"))
     row = jnp.arange(search.rows, dtype=jnp.int32) - take(row_end - rows, owner)
-    rank = row[:, None] * search.width + jnp.arange(search.width, dtype=jnp.int32)
-    listed = rank < take(found, owner)[:, None]
-    word = _word_of(take(before, owner), rank)
+    rank = row * search.width + jnp.arange(search.width, dtype=jnp.int32)[:, None]
+    listed = rank < take(found, owner)
+    word = _word_of(unfused(_of_owners)(before, owner), row * search.width, search.width)
     bits, before, *around = _of_words((bits, before, *(cells or ())[:1]), owner, word)
     if cells is None:
         other = _slot_of(bits, before, word, rank, listed, 32)
@@ -220,33 +220,36 @@ def _read_bits(
     return Neighbours(owner, jnp.where(listed, other, 0), listed, jnp.stack([fullest, row_end[-1]]))
 
 
+def _of_owners(table: Int[Array, "S C"], owner: Int[Array, " R"]) -> Int[Array, "C R"]:
+    return take(table, owner).T
+
+
 @unfused
-def _word_of(before: Int[Array, "R C"], rank: Int[Array, "R W"]) -> Int[Array, "R W"]:
-    if platforms.current() != "cpu":
-        return jnp.sum(before[:, None, 1:] <= rank[..., None], axis=2, dtype=jnp.int32)
-    passed = ((before[:, word, None] <= rank).astype(jnp.int32) for word in range(1, before.shape[1]))
-    return sum(passed, start=jnp.zeros_like(rank))
+def _word_of(before: Int[Array, "C R"], first: Int[Array, " R"], width: int) -> Int[Array, "W R"]:
+    """For each rank in a row, from its `first`."""
+    rank = first + jnp.arange(width, dtype=jnp.int32)[:, None]
+    return jnp.sum(before[1:, None] <= rank, axis=0, dtype=jnp.int32)
 
 
-def _of_words(tables: tuple[Array, ...], owner: Int[Array, " R"], word: Int[Array, "R W"]) -> list[Array]:
+def _of_words(tables: tuple[Array, ...], owner: Int[Array, " R"], word: Int[Array, "W R"]) -> list[Array]:
     """`table[owner, word]` for each table."""
     words = tables[0].shape[1]
     if platforms.current() != "tpu":
-        return _look_up(tables, word + owner[:, None] * words)
+        return _look_up(tables, word + owner * words)
     # A TPU would flatten the tables member by member.
     chosen = word[..., None] == np.arange(words, dtype=np.int32)
-    return [jnp.where(chosen, take(t, owner)[:, None], 0).sum(axis=2, dtype=t.dtype) for t in tables]
+    return [jnp.where(chosen, take(t, owner), 0).sum(axis=2, dtype=t.dtype) for t in tables]
 
 
 @unfused
-def _look_up(tables: tuple[Array, ...], index: Int[Array, "R W"]) -> list[Array]:
+def _look_up(tables: tuple[Array, ...], index: Int[Array, "W R"]) -> list[Array]:
     return [take(table.ravel(), index) for table in tables]
 
 
 @unfused
 def _slot_of(
     bits: Array, before: Array, word: Array, rank: Array, listed: Array, slots: int
-) -> Int[Array, "R W"]:
+) -> Int[Array, "W R"]:
     """Bisect for the set bit of this rank."""
     bit, skip = jnp.zeros_like(bits), (rank - before).astype(jnp.uint32)
     for level in reversed(range((slots - 1).bit_length())):

@@ -39,7 +39,8 @@ class Search(NamedTuple):
 
     def with_room(self, per_cell: float, rows: float) -> "Search":
         """Room for at least so much, in round sizes so that similar systems share compiled code."""
-        step = 2 ** max(math.floor(math.log2(max(rows, 1))) - 3, 6)
+        digits = math.floor(math.log2(max(rows, 1)))
+        step = 2 ** max(digits - 3 - (digits >= 15), 6)
         word = 8 * math.ceil(max(per_cell, 1) / 32)
         per_cell = max(per_cell, 24)  # shorter words are not vectorised
         return self._replace(
@@ -77,7 +78,7 @@ def sized(
 
     def with_room(fullest: float, rows: float) -> Search:
         # Contacts come and go, whereas the number of more distant neighbours barely changes.
-        rows = 0.6 * rows + count / 8 if search.once else 1.03 * rows
+        rows = 0.6 * rows + count / 8 if search.once else 1.02 * rows
         return search.with_room(fullest * headroom * in_cells, (rows + 32) * headroom)
 
     in_cell = count / math.prod(shape)

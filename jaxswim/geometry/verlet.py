@@ -24,8 +24,8 @@ class VerletList(NamedTuple):
 
     @classmethod
     def unmade(cls, position: Float[Array, "3 N M"], search: Search) -> "VerletList":
-        other = jnp.zeros((search.rows, search.width), jnp.int32)
-        return cls(position, Neighbours(other[:, 0], other, other > 0, other[0, :2]), jnp.bool(False))
+        other = jnp.zeros((search.width, search.rows), jnp.int32)
+        return cls(position, Neighbours(other[0], other, other > 0, other[0, :2]), jnp.bool(False))
 
     def suiting(self, segments: Segments, search: Search, lanes: Lanes) -> "VerletList":
         """Itself, or a new one if the segments have moved too far."""

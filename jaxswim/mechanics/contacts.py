@@ -31,7 +31,7 @@ class Contacts(Linked):
 
     def pairs(self, step: Substep) -> Pairs:
         assert step.contacts is not None
-        first, second, listed = step.contacts.owner, step.contacts.other[:, 0], step.contacts.listed[:, 0]
+        first, second, listed = step.contacts.owner, step.contacts.other[0], step.contacts.listed[0]
         if step.before.bodies is not None:
             is_body = flatten(step.before.is_body)
             listed &= ~is_body[first] & ~is_body[second]

@@ -1,5 +1,6 @@
 """Moving values between points and a periodic grid, through a separable window of P points a side."""
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -17,6 +18,7 @@ from jaxswim.geometry.fusion import unfused
 from jaxswim.geometry.vectors import Either
 
 Shape = tuple[int, ...]
+_quadrature = functools.cache(roots_legendre)
 
 
 def stencil(
@@ -33,14 +35,14 @@ def stencil(
 def semicircle(z: Either, points: int) -> Either:
     """The exponential-of-semicircle window on −1 ≤ z ≤ 1, lowered to end at zero."""
     xp = namespace(z)
-    beta = 2.5 * points
+    beta = 2.0 * points
     # The floor bounds the slope at the very edge, where the window is negligible.
     return xp.exp(beta * (xp.sqrt(xp.maximum(1 - z * z, 1e-6)) - 1)) - math.exp(-beta)
 
 
 def semicircle_transform(phase: np.ndarray, points: int) -> np.ndarray:
     """Its Fourier transform in grid spacings, at a wavenumber times the spacing."""
-    node, weight = roots_legendre(200)
+    node, weight = _quadrature(200)
     z, weight = np.sin(node * np.pi / 2), weight * np.cos(node * np.pi / 2) * np.pi / 2
     return np.cos(phase[..., None] * z * points / 2) @ (weight * semicircle(z, points)) * points / 2
 

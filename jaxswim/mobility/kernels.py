@@ -8,7 +8,7 @@ import jax.scipy.special
 import numpy as np
 import scipy.special
 
-from jaxswim.geometry.vectors import Either, Real
+from jaxswim.geometry.vectors import Real
 from jaxswim.mobility.pairwise import Coefficients
 
 # The variances at which a blob has a sphere's drag.
@@ -64,19 +64,3 @@ def unequal(square: Real, target: Real, source: Real, extra: Real = 0) -> Coeffi
     """`gaussian` for two radii, and an `extra` variance. `c` is for the spin that a force gives."""
     both, coupling = target**2 + source**2, TORQUE_VARIANCE * target**2 + FORCE_VARIANCE * source**2
     return gaussian(square, (FORCE_VARIANCE * both + extra, coupling + extra, TORQUE_VARIANCE * both + extra))
-
-
-def near_part(
-    square: np.ndarray, split: np.ndarray | float, variances: tuple[float, ...] = SEGMENT_VARIANCES
-) -> np.ndarray:
-    """The real-space part: the five coefficients, less the wave-space part f(v + 2s) − 2s f′(v + 2s)."""
-    # A tiny imaginary step in the variance gives f′ to rounding error.
-    step = 1e-30
-    wide: Any = np.array(gaussian(square, tuple(v + 2 * split + step * 1j for v in variances)))
-    whole = np.array(gaussian(square + 0 * split, variances))
-    return whole - wide.real + 2 * split * wide.imag / step
-
-
-def smoothing(square: Either, split: np.ndarray | float) -> Any:
-    """H(k) = (1 + s k²) exp(−s k²): the share of each wavenumber in the wave-space part."""
-    return (1 + split * square) * math.e ** (-split * square)

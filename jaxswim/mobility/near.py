@@ -1,11 +1,14 @@
 """The real-space part of the Ewald splitting, summed over a list of pairs or over a band of them."""
 
 from collections.abc import Callable
+from typing import TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Int
 
 from jaxswim.geometry import platforms
@@ -16,6 +19,8 @@ from jaxswim.geometry.neighbours import Neighbours, take
 from jaxswim.mobility.pairwise import Coefficients, pair_motion, sum_sources
 
 Law = Callable[[Array], Coefficients]  # from the squared distance; zero from the cut-off on
+Tree = TypeVar("Tree")
+_Terms = tuple[Array, ...]
 Loads = Float[Array, "S 6"]
 Gradient = Callable[[Loads, Loads], Float[Array, "3 S"]]  # of a·M b, by the positions
 _Sides = list[tuple[list[Array], list[Array]]]  # the loads on a pair's target and on its source
@@ -25,20 +30,27 @@ class Listed(eqx.Module):
     """Keeps each pair's separation and coefficients, so that a product has only loads to look up."""
 
     pairs: Neighbours
-    separation: list[Float[Array, "R W"]]
+    separation: list[Float[Array, "W R"]]
     coefficients: Coefficients
     cutoff: float = eqx.field(static=True)
 
-    def __init__(
-        self, law: Law, position: Float[Array, "3 S"], pairs: Neighbours, domain: Domain, cutoff: float
-    ):
-        self.pairs, self.separation, self.cutoff = pairs, _separations(position, pairs, domain), cutoff
-        self.coefficients = law(self._square())
+    @classmethod
+    def of(
+        cls, law: Law, position: Float[Array, "3 S"], pairs: Neighbours, domain: Domain, cutoff: float
+    ) -> "Listed":
+        separation = _separations(position, pairs, domain)
+        return cls(pairs, separation, unfused(lambda k: k)(law(_square(separation, pairs, cutoff))), cutoff)
+
+    def under(self, law: Law, dtype: DTypeLike) -> "Listed":
+        """The same pairs under another law, kept in this precision. A product is bound by their bytes."""
+        kept = jax.tree.map(lambda x: x.astype(dtype), (self.separation, law(self._square())))
+        return Listed(self.pairs, *kept, self.cutoff)
 
     @unfused
     def __call__(self, sources: Loads) -> Float[Array, "6 S"]:
-        others = _components(sources, self.pairs.other)
-        return self._by_owner(pair_motion(self.coefficients, self.separation, others), len(sources))
+        k, r, other = _halves((self.coefficients, self.separation, self.pairs.other))
+        k, r = jax.tree.map(lambda x: x.astype(sources.dtype), (k, r))
+        return self._by_owner(pair_motion(k, r, _components(sources, other)), len(sources))
 
     def change(self, law: Law, sources: Loads) -> Callable[[Float[Array, "3 S"]], Float[Array, "6 S"]]:
         """Of the product with these loads, as the points shift."""
@@ -49,14 +61,12 @@ class Listed(eqx.Module):
     def _change(
         self, slopes: Coefficients, sources: Loads, shift: Float[Array, "3 S"]
     ) -> Float[Array, "6 S"]:
-        others, r, more = (
-            _components(sources, self.pairs.other),
-            self.separation,
-            unfused(_gaps)(shift, self.pairs),
+        k, r, other, slopes, more = _halves(
+            (self.coefficients, self.separation, self.pairs.other, slopes, unfused(_gaps)(shift, self.pairs))
         )
-        growth = 2 * (r[0] * more[0] + r[1] * more[1] + r[2] * more[2])
+        others, growth = _components(sources, other), 2 * (r[0] * more[0] + r[1] * more[1] + r[2] * more[2])
         changes = (Coefficients(*(slope * growth for slope in slopes)), more)
-        _, terms = jax.jvp(lambda k, r: pair_motion(k, r, others), (self.coefficients, r), changes)
+        _, terms = jax.jvp(lambda k, r: pair_motion(k, r, others), (k, r), changes)
         return self._by_owner(terms, len(sources))
 
     def gradient(self, law: Law) -> Gradient:
@@ -65,25 +75,24 @@ class Listed(eqx.Module):
 
     @unfused
     def _gradient(self, slopes: Coefficients, a: Loads, b: Loads) -> Float[Array, "3 S"]:
-        own_a, own_b = (_components(side, self.pairs.owner[:, None]) for side in (a, b))
-        other_a, other_b = (_components(side, self.pairs.other) for side in (a, b))
+        k, r, other, slopes = _halves((self.coefficients, self.separation, self.pairs.other, slopes))
+        own_a, own_b = (unfused(_components)(side, self.pairs.owner) for side in (a, b))
+        other_a, other_b = (_components(side, other) for side in (a, b))
         # Pairs are listed both ways, so a point's rows hold all its terms.
-        sides, r = [(own_a, other_b), (own_b, other_a)], self.separation
-        pulls = zip(_turning(self.coefficients, r, sides), _stretching(slopes, r, sides))
+        sides = [(own_a, other_b), (own_b, other_a)]
+        pulls = zip(_turning(k, r, sides), _stretching(slopes, r, sides))
         return self._by_owner(tuple(turn + stretch for turn, stretch in pulls), len(a))
 
-    def _square(self) -> Float[Array, "R W"]:
-        # Unlisted slots are put out of range, by a sum, as a choice would not vectorise.
-        beyond = (~self.pairs.listed).astype(self.separation[0].dtype) * (2 * self.cutoff**2)
-        return sum((x**2 for x in self.separation), start=beyond)
+    def _square(self) -> Float[Array, "W R"]:
+        return _square(self.separation, self.pairs, self.cutoff)
 
-    def _by_owner(self, terms: tuple[Float[Array, "R W"], ...], count: int) -> Float[Array, "k S"]:
-        rows, owner = sum_sources(terms), self.pairs.owner
+    def _by_owner(self, terms: tuple[Float[Array, "2 w R"], ...], count: int) -> Float[Array, "k S"]:
+        owner = self.pairs.owner
         if platforms.current() != "cpu":
-            total = jnp.zeros((count, len(rows)), rows[0].dtype)
-            return total.at[owner].add(jnp.stack(rows, axis=1), mode="promise_in_bounds").T
-        owners = jnp.zeros(count, rows[0].dtype).at[owner]
-        return jnp.stack([owners.add(row, mode="promise_in_bounds") for row in rows])
+            rows = jnp.stack(_sum_first(tuple(term.reshape(-1, len(owner)) for term in terms)), axis=1)
+            return jnp.zeros((count, len(terms)), rows.dtype).at[owner].add(rows, mode="promise_in_bounds").T
+        owners = jnp.zeros(count, terms[0].dtype).at[owner]
+        return jnp.stack([owners.add(half.sum(axis=0), mode="promise_in_bounds") for half in _sum_first(terms)])
 
 
 class Banded(eqx.Module):
@@ -96,6 +105,9 @@ class Banded(eqx.Module):
 
     def __init__(self, law: Law, position: Float[Array, "3 S"], band: Band, domain: Domain):
         self.law, self.band, self.position, self.domain = law, band, band.tiled(position), domain
+
+    def under(self, law: Law, dtype: DTypeLike) -> "Banded":
+        return eqx.tree_at(lambda banded: banded.law, self, law)
 
     def __call__(self, sources: Loads) -> Float[Array, "6 S"]:
         @jax.checkpoint  # nor may derivatives store them  # pyright: ignore[reportPrivateImportUsage]
@@ -151,17 +163,40 @@ def _stretching(slopes: Coefficients, r: list[Array], sides: _Sides) -> tuple[Ar
     return tuple(work * x for x in r)
 
 
-def _components(rows: Loads, index: Int[Array, "R W"]) -> list[Float[Array, "R W"]]:
-    chosen = take(rows, index)
-    return [chosen[..., i] for i in range(6)]
+def _halves(tree: Tree) -> Tree:
+    """Each row of pairs in two. On a CPU, only a sum of two is one vectorised loop for all its components."""
+    return jax.tree.map(lambda x: x.reshape(2 - len(x) % 2, -1, x.shape[1]), tree)
+
+
+@jax.custom_jvp
+def _sum_first(terms: _Terms) -> _Terms:
+    zeros = tuple(np.zeros((), term.dtype) for term in terms)
+    return tuple(lax.reduce(terms, zeros, lambda a, b: tuple(x + y for x, y in zip(a, b)), (0,)))
+
+
+@_sum_first.defjvp
+def _sum_first_jvp(primals: tuple[_Terms], tangents: tuple[_Terms]) -> tuple[_Terms, _Terms]:
+    return _sum_first(*primals), tuple(term.sum(axis=0) for term in tangents[0])
+
+
+def _square(separation: list[Float[Array, "W R"]], pairs: Neighbours, cutoff: float) -> Float[Array, "W R"]:
+    # Unlisted slots are put out of range, by a sum, as a choice would not vectorise.
+    beyond = (~pairs.listed).astype(separation[0].dtype) * (2 * cutoff**2)
+    return sum((x**2 for x in separation), start=beyond)
+
+
+def _components(rows: Loads, index: Int[Array, "*pairs"]) -> list[Float[Array, "*pairs"]]:
+    if platforms.current() != "cpu":
+        return list(jnp.moveaxis(take(rows, index), -1, 0))
+    return [take(column, index) for column in unfused(lambda rows: list(rows.T))(rows)]
 
 
 @unfused
 def _separations(
     position: Float[Array, "3 S"], pairs: Neighbours, domain: Domain
-) -> list[Float[Array, "R W"]]:
+) -> list[Float[Array, "W R"]]:
     return domain.nearest_gaps(_gaps(position, pairs))
 
 
-def _gaps(position: Float[Array, "3 S"], pairs: Neighbours) -> list[Float[Array, "R W"]]:
-    return [take(x, pairs.owner)[:, None] - take(x, pairs.other) for x in unfused(list)(position)]
+def _gaps(position: Float[Array, "3 S"], pairs: Neighbours) -> list[Float[Array, "W R"]]:
+    return [unfused(take)(x, pairs.owner) - take(x, pairs.other) for x in unfused(list)(position)]

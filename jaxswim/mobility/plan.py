@@ -1,12 +1,11 @@
-"""Choosing the cheapest Ewald splitting of the periodic mobility that meets an accuracy. Runs on the host.
-
-Errors are the expected 2-norm for random loads, in velocity and in spin, relative to a lone sphere's motion.
-"""
+"""Choosing the cheapest Ewald splitting of the periodic mobility that meets an accuracy. Runs on the host."""
 
 import functools
+import itertools
 import math
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 import scipy.fft
 from jax import lax
@@ -15,18 +14,24 @@ from numpy.polynomial import chebyshev
 
 from jaxswim.errors import InputError
 from jaxswim.geometry.box import Box
-from jaxswim.mobility import grid, kernels
-from jaxswim.mobility.local import ROTATION, TRANSLATION
+from jaxswim.mobility import splitting
+from jaxswim.mobility.errors import Errors, Fit
+from jaxswim.mobility.local import ROTATION
 
 # Shares of the accuracy. The errors are independent, so they add in squares; freezing gets one half.
-_GRID_SHARE, _CUTOFF_SHARE, _SERIES_SHARE, _ROUGH_SHARE = 0.55, 0.55, 0.1, 0.32
-# How many times less accurate the grid for small changes in the load may be.
+_SPLIT_SHARE, _SERIES_SHARE, _ROUGH_SHARE = 0.78, 0.1, 0.32
+# The share that the cut-off would have if every pair in a Verlet list's skin were missing. Few ever are.
+_SKIN_SHARE = 1.2
+# How many times less accurate the product for small changes in the load may be.
 _ROUGHNESS = 30
-# Nanoseconds in a product for a listed pair, a point of a window, a point of the grid, and that
-# for each point of its three edges.
-_PAIR_COST, _WINDOW_COST, _GRID_COST, _TRANSFORM_COST = 7.0, 3.0, 10.0, 0.2
+# Nanoseconds in a product for a listed pair, with its part in setting up, for a point of a window, for a
+# point of the grid, and that for each point of its three edges.
+_PAIR_COST, _WINDOW_COST, _GRID_COST, _TRANSFORM_COST = 26.0, 2.0, 10.0, 0.2
 _SIZES = sorted({2 * round(half) + 1 for half in np.geomspace(2, 400, 140)})
-_SPLITS = np.geomspace(0.02, 2000, 200)[:, None]
+_SPLITS = np.geomspace(0.02, 2000, 120)
+_TERMS = 4
+# A longer cut-off than this is for few pairs, and the terms would only lengthen its series.
+_DILUTE = 25
 # The real-space part is a series in 1/√(r² + this), in which its power laws are nearly polynomials.
 SOFTENING = 8.0
 
@@ -35,49 +40,59 @@ class Plan(NamedTuple):
     shape: tuple[int, ...]  # of the grid
     points: int  # P, across a window
     split: float  # s
+    terms: tuple[float, ...]  # c₂, c₃, …
     cutoff: float
+    skin: float  # how far a segment may move before the pairs are listed again
+    count: int  # of the segments that it is for
 
 
 @functools.cache
-def choose(box: Box, count: int, accuracy: float) -> Plan:
-    density, crowding = count / math.prod(box), _crowding(box, count)
-    cutoffs = _cutoffs(crowding, _CUTOFF_SHARE * accuracy)
-    grid_error = _GridError(crowding, max(box))
+def choose(box: Box, count: int, accuracy: float, terms: int = _TERMS) -> Plan:
+    sizes, widths, splits = _SIZES, range(4, 17), _SPLITS
+    if terms:  # fitting them takes longer, so it is done only around the plan without any
+        plain = choose(box, count, accuracy, 0)
+        if plain.cutoff > _DILUTE:
+            return plain
+        sizes = [size for size in _SIZES if 0.65 * max(plain.shape) <= size <= 1.1 * max(plain.shape)]
+        widths = range(max(plain.points - 1, 4), plain.points + 2)
+        splits = plain.split * np.geomspace(0.25, 4, 25)
+    errors = Errors(_crowding(box, count), max(box), splits, terms)
     best, least = None, math.inf
-    for size in _SIZES:
-        spacing, shape = max(box) / size, _shape(box, size)
-        grid_cost = _grid_cost(shape)
-        if grid_cost > least:
-            break
-        for points in range(4, 15):
-            fine = grid_error(spacing, points) <= _GRID_SHARE * accuracy
-            # Only the nearest image of a neighbour is summed.
-            usable = np.flatnonzero(fine & (cutoffs <= min(box) / 2))
-            if len(usable):
-                cutoff = float(cutoffs[usable[0]])
-                pairs = min(density * 4 / 3 * math.pi * cutoff**3 + cutoff, count)
-                cost = grid_cost + count * (_PAIR_COST * pairs + _WINDOW_COST * points**3)
-                if cost < least:
-                    best, least = Plan(shape, points, float(_SPLITS[usable[0], 0]), cutoff), cost
+    for size, points in itertools.product(sizes, widths):
+        if (cost := _grid_cost(box, size, count, points)) > least:
+            continue
+        fit = errors.shortest(max(box) / size, points, _SPLIT_SHARE * accuracy)
+        # Only the nearest image of a neighbour is summed.
+        if fit is not None and fit.cutoff <= min(box) / 2:
+            pairs = min(count / math.prod(box) * 4 / 3 * math.pi * fit.cutoff**3 + fit.cutoff, count)
+            if (cost := cost + count * _PAIR_COST * pairs) < least:
+                best, least = (size, points, fit), cost
+    if best is None and terms:
+        return choose(box, count, accuracy, 0)
     if best is None:
         raise InputError(
             f"no grid reaches fluid.accuracy = {accuracy:g} in a box of {box}: it is too large or too thin"
         )
-    return best
+    size, points, fit = best
+    skin = max(fit.cutoff - errors.reach(fit, _SKIN_SHARE * accuracy), 0)
+    return Plan(_shape(box, size), points, fit.split, fit.terms, fit.cutoff, skin, count)
 
 
 @functools.cache
-def coarser(plan: Plan, box: Box, count: int, accuracy: float) -> tuple[Plan, float]:
-    """A cheap grid for the same splitting, and the share of a load that it may carry within the accuracy."""
-    grid_error = _GridError(_crowding(box, count), max(box), np.array([[plan.split]]))
-    options = [
-        (_grid_cost(_shape(box, size)) + count * _WINDOW_COST * points**3, size, points, error)
-        for size in _SIZES[: _SIZES.index(max(plan.shape)) + 1]
-        for points in range(3, plan.points + 1)
-        if (error := grid_error(max(box) / size, points).item()) <= _ROUGHNESS * accuracy
-    ]
-    _, size, points, error = min(options)
-    return plan._replace(shape=_shape(box, size), points=points), _ROUGH_SHARE * accuracy / error
+def coarser(plan: Plan, box: Box, accuracy: float) -> tuple[Plan, float] | None:
+    """A cheap plan for the same pairs, and the share of a load that it may carry within the accuracy.
+
+    One with terms gets a splitting of its own.
+    """
+    splits = plan.split * (np.geomspace(0.5, 8, 25) if plan.terms else np.ones(1))
+    errors = Errors(_crowding(box, plan.count), max(box), splits, len(plan.terms))
+    grids = itertools.product(_SIZES[: _SIZES.index(max(plan.shape))], range(3, plan.points + 1))
+    for size, points in sorted(grids, key=lambda grid: _grid_cost(box, grid[0], plan.count, grid[1])):
+        fit: Fit | None = errors.within(max(box) / size, points, plan.cutoff)
+        if fit is not None and fit.error <= _ROUGHNESS * accuracy:
+            rough = plan._replace(shape=_shape(box, size), points=points, split=fit.split, terms=fit.terms)
+            return rough, _ROUGH_SHARE * accuracy / fit.error
+    return None
 
 
 def stretch(box: Box) -> float:
@@ -99,8 +114,10 @@ def _shape(box: Box, size: int) -> tuple[int, ...]:
     return tuple(next(n for n in _SIZES if n >= side / (max(box) / size) - 1e-9) for side in box)
 
 
-def _grid_cost(shape: tuple[int, ...]) -> float:
-    return math.prod(n + 4 for n in shape) * (_GRID_COST + _TRANSFORM_COST * sum(shape))
+def _grid_cost(box: Box, size: int, count: int, points: int) -> float:
+    shape = _shape(box, size)
+    transforms = math.prod(n + 4 for n in shape) * (_GRID_COST + _TRANSFORM_COST * sum(shape))
+    return transforms + count * _WINDOW_COST * points**3
 
 
 @functools.cache
@@ -110,7 +127,7 @@ def near_series(plan: Plan, accuracy: float, variances: tuple[float, ...]) -> np
     low, high = _series_range(plan.cutoff)
     x = np.cos(np.pi * (np.arange(128) + 0.5) / 128)
     square = ((high + low) / 2 + x * (high - low) / 2) ** -2 - SOFTENING
-    exact = kernels.near_part(square, plan.split, variances)
+    exact = np.tensordot([1, *plan.terms], splitting.near_basis(square, plan.split, len(plan.terms), variances), 1)
     series = np.asarray(scipy.fft.dct(exact, axis=1)).T / len(x)
     series[0] /= 2
     weight = np.stack([1 + 0 * square, square, np.sqrt(square), 1 + 0 * square, square]) / ROTATION
@@ -121,52 +138,16 @@ def near_series(plan: Plan, accuracy: float, variances: tuple[float, ...]) -> np
 
 
 def series_variable(square: Float[Array, "..."], cutoff: float) -> Float[Array, "..."]:
+    """It is 1 at no distance, and −1 at the cut-off."""
     low, high = _series_range(cutoff)
     return (lax.rsqrt(square + SOFTENING) - (high + low) / 2) * (2 / (high - low))
 
 
+def fade(x: Float[Array, "..."], cutoff: float) -> Float[Array, "..."]:
+    """Of the `series_variable`. Fading out over the last hundredth of the range keeps the mobility continuous."""
+    low, high = _series_range(cutoff)
+    return jnp.clip((x + 1) * (50 * (high - low) / (cutoff**2 * low**3)), 0, 1)
+
+
 def _series_range(cutoff: float) -> tuple[float, float]:
     return (cutoff**2 + SOFTENING) ** -0.5, SOFTENING**-0.5
-
-
-def _cutoffs(density: float, error: float) -> np.ndarray:
-    """For each splitting parameter, the distance beyond which the real-space part may be dropped."""
-    r = np.sqrt(_SPLITS + kernels.FORCE_VARIANCE) * np.linspace(2, 11, 91)
-    a, b, c, d, e = kernels.near_part(r**2, _SPLITS)
-    coupling = 2 * (c * r) ** 2
-    velocity = (2 * a**2 + (a + b * r**2) ** 2 + coupling) / (3 * TRANSLATION**2)
-    spin = (2 * d**2 + (d + e * r**2) ** 2 + coupling) / (3 * ROTATION**2)
-    shell = np.maximum(velocity, spin) * density * 4 * np.pi * r**2 * np.gradient(r, axis=1)
-    beyond = np.cumsum(shell[:, ::-1], axis=1)[:, ::-1]
-    return np.where(beyond <= error**2, r, np.inf).min(axis=1)
-
-
-class _GridError:
-    """The error of the grid for each split: modes that it lacks, and modes that its window aliases."""
-
-    def __init__(self, density: float, side: float, splits: np.ndarray = _SPLITS):
-        self.k = k = np.geomspace(np.pi / side, 40, 300)
-        share = kernels.smoothing(k**2, splits)
-        tt, tr, rr = (share * np.exp(-v * k**2 / 2) for v in kernels.SEGMENT_VARIANCES)
-        tt, tr, rr = tt / k**2, tr / (2 * k), rr / 4
-        # A window's error depends on one component of k at a time: integrate over the other two.
-        dk = np.gradient(k)
-
-        def marginal(spectrum: np.ndarray) -> np.ndarray:
-            return np.cumsum((spectrum * k * dk)[..., ::-1], axis=-1)[..., ::-1] * dk / np.pi**2
-
-        scale = np.array([TRANSLATION, ROTATION])[:, None, None]
-        self.from_others = density * marginal(np.stack([tt**2 + tr**2, tr**2 + rr**2]) / scale**2)
-        self.from_itself = marginal(np.stack([tt, rr]) / scale)
-
-    def __call__(self, spacing: float, points: int) -> np.ndarray:
-        alias = np.interp(self.k * spacing, *_aliasing(points), right=1)
-        squares = self.from_others @ np.minimum(2 * alias**2, 1) + (self.from_itself @ alias) ** 2
-        return np.sqrt(squares.max(axis=0))
-
-
-@functools.cache
-def _aliasing(points: int) -> tuple[np.ndarray, np.ndarray]:
-    phase = np.linspace(0, np.pi, 50)
-    images = grid.semicircle_transform(phase + 2 * np.pi * np.array([-3, -2, -1, 1, 2, 3])[:, None], points)
-    return phase, np.sqrt(np.sum(images**2, axis=0)) / grid.semicircle_transform(phase, points)

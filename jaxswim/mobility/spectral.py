@@ -18,7 +18,7 @@ from jaxtyping import Array, Float
 from jaxswim.geometry import platforms
 from jaxswim.geometry.box import Box
 from jaxswim.geometry.fusion import unfused
-from jaxswim.mobility import grid, kernels
+from jaxswim.mobility import grid, kernels, splitting
 from jaxswim.mobility.plan import Plan
 
 
@@ -44,8 +44,8 @@ def solve(
         fields = _contract(y.T, unfused(jnp.transpose)(fields, (0, 3, 2, 1)).reshape(-1, len(y)), 1)
         fields = _contract(fields.reshape(-1, len(z)), z, 0).reshape(plan.shape[1], plan.shape[0], 6, -1)
     if skew is None:
-        return _to_grid(_stokes(fields, k, plan.split, variances), x, y, z)
-    return _to_grid(_mixed(_stokes(_mixed(fields, 0), k, plan.split, variances), 1), x, y, z)
+        return _to_grid(_stokes(fields, k, plan, variances), x, y, z)
+    return _to_grid(_mixed(_stokes(_mixed(fields, 0), k, plan, variances), 1), x, y, z)
 
 
 @unfused
@@ -56,7 +56,7 @@ def random(
     k, transforms = _axes(box, plan, white.dtype, skew)
     forces = jnp.pad(white.transpose(2, 1, 0, 3), [(0, 0), (0, 0), (0, 3), (0, 0)])
     # The root has the target's Gaussian alone, as has the flow at a point.
-    modes = _stokes(forces, k, plan.split, kernels.POINT_VARIANCES, root=True)
+    modes = _stokes(forces, k, plan, kernels.POINT_VARIANCES, root=True)
     return _to_grid(modes if skew is None else _mixed(modes, 1), *transforms)
 
 
@@ -82,18 +82,16 @@ def _mixed(modes: Array, axis: int) -> Array:
 def _stokes(
     modes: Float[Array, "Y X 6 Z"],
     k: list[Array],
-    split: float,
+    plan: Plan,
     variances: tuple[float, ...],
     root: bool = False,
 ) -> Float[Array, "6 X Y Z"]:
     square, is_skewed = k[0] ** 2 + k[1] ** 2 + k[2] ** 2, len(k[1]) > 1
-    inverse = jnp.where(square > 0, 1 / jnp.where(square > 0, square, 1), 0)
+    inverse, share = _spectra(k, plan, root)
 
     def green(variance: float) -> Array:
-        x, y, z = (unfused(jnp.exp)(-(variance / 2 + split / (1 + root)) * along**2) for along in k)
-        if root:
-            return x * y * z * (square > 0) * jnp.sqrt(jnp.where(square > 0, split + inverse, 1))
-        return x * y * z * (1 + split * square) * inverse
+        x, y, z = (unfused(jnp.exp)(-(variance / 2 + plan.split / (1 + root)) * along**2) for along in k)
+        return x * y * z * share
 
     def derivative(field: Array, axis: int) -> Array:
         return -k[axis] * jnp.flip(field, (0, 1) if is_skewed and axis < 2 else axis)
@@ -123,6 +121,14 @@ def _stokes(
         green(variances[2]) * square / 4,
     )
     return jnp.stack([*motion(0, translation), *motion(3, rotation)])
+
+
+def _spectra(k: list[Array], plan: Plan, root: bool) -> tuple[Float[Array, "X Y Z"], Float[Array, "X Y Z"]]:
+    """1/k², and the grid's share of it or the root of that, but for the Gaussian."""
+    square = k[0] ** 2 + k[1] ** 2 + k[2] ** 2
+    inverse = jnp.where(square > 0, 1 / jnp.where(square > 0, square, 1), 0)
+    share = jnp.maximum(splitting.polynomial(plan.split * square, plan.terms), 0) * inverse
+    return inverse, (share > 0) * jnp.sqrt(jnp.where(share > 0, share, 1)) if root else share
 
 
 def _axes(box: Box, plan: Plan, dtype: DTypeLike, skew: Array | None) -> tuple[list[Array], list[np.ndarray]]:

@@ -4,6 +4,7 @@ A sphere's window is a segment's, smoothed by a Gaussian of its extra variance. 
 is still separable. Its real-space part is summed directly over every slot, and every image that it reaches.
 """
 
+import dataclasses
 import functools
 import itertools
 from typing import Any, ClassVar
@@ -24,7 +25,7 @@ from jaxswim.geometry.neighbours import Neighbours
 from jaxswim.geometry.segments import Segments, flatten, unflatten
 from jaxswim.geometry.sizing import Search
 from jaxswim.geometry.vectors import Either, Real, dot
-from jaxswim.mobility import grid, kernels
+from jaxswim.mobility import grid, kernels, plan
 from jaxswim.mobility.base import Freezable, Frozen, Pullback
 from jaxswim.mobility.kernels import FORCE_VARIANCE, POINT_VARIANCES, SEGMENT_VARIANCES, TORQUE_VARIANCE
 from jaxswim.mobility.pairwise import Coefficients, unequal_motion
@@ -60,7 +61,9 @@ class SphereFCM(Freezable):
     by_placement: ClassVar[bool] = True
 
     def __init__(self, split: SplitFCM):
-        self.split, self.accuracy = split, split.accuracy
+        # The spheres' real-space part has Hasimoto's splitting, with no more terms.
+        plain = plan.choose(split.box, split.plan.count, split.accuracy, 0)
+        self.split, self.accuracy = dataclasses.replace(split, plan=plain), split.accuracy
 
     @property
     def search(self) -> Search | None:

@@ -28,7 +28,7 @@ from jaxswim.mobility import grid, kernels, spectral
 from jaxswim.mobility.base import Freezable, Frozen, Pullback, Pushforward
 from jaxswim.mobility.near import Banded, Listed
 from jaxswim.mobility.pairwise import Coefficients, pair_motion
-from jaxswim.mobility.plan import Plan, coarser, for_shear, near_series, series_variable
+from jaxswim.mobility.plan import Plan, coarser, fade, for_shear, near_series, series_variable
 
 
 class SplitFCM(Freezable):
@@ -60,10 +60,8 @@ class SplitFCM(Freezable):
 
     @property
     def search(self) -> Search:
-        # A pair that comes within the cut-off unlisted adds little to the error of those beyond it.
-        decay = (4 * self.plan.split + 2 * kernels.SEGMENT_VARIANCES[0]) / self.plan.cutoff
         banded = platforms.current() == "tpu"
-        return Search(self.plan.cutoff, width=32, once=False, banded=banded, lasts=0.4 * decay)
+        return Search(self.plan.cutoff, width=8, once=False, banded=banded, lasts=self.plan.skin)
 
     def __call__(self, segments: Segments, load: Float[Array, "6 N M"]) -> Float[Array, "6 N M"]:
         return product(self, segments, load)
@@ -75,16 +73,19 @@ class SplitFCM(Freezable):
         if isinstance(neighbours, Band):
             near = Banded(self.near, position, neighbours, split.domain)
         else:
-            near = Listed(self.near, position, neighbours, split.domain, self.plan.cutoff)
+            near = Listed.of(self.near, position, neighbours, split.domain, self.plan.cutoff)
         return FrozenSplit(split, *split.windows(position), near)
 
     def roughly(self, segments: Segments, frozen: Any) -> tuple["FrozenSplit", float] | None:
         if not platforms.is_bound_by_work(segments.present.size):
             return None
-        plan, share = coarser(self.plan, self.box, segments.present.size, self.accuracy)
-        coarse = dataclasses.replace(self, plan=plan).at(segments)
-        first, weights = coarse.windows(coarse.wrap(flatten(segments.position)))
-        return dataclasses.replace(frozen, mobility=coarse, first=first, weights=weights), share
+        if (found := coarser(self.plan, self.box, self.accuracy)) is None:
+            return None
+        plan, share = found
+        # Its series, and the rounding of what is kept for each pair, are small beside its grid's error.
+        coarse = dataclasses.replace(self, plan=plan, accuracy=self.accuracy / share / 2).at(segments)
+        near = frozen.near.under(coarse.near, jnp.bfloat16 if coarse.accuracy > 0.02 else self.dtype)
+        return FrozenSplit(coarse, *coarse.windows(coarse.wrap(flatten(segments.position))), near), share
 
     def pushforward(
         self, segments: Segments, neighbours: Neighbours | None, frozen: Any, load: Array
@@ -175,7 +176,9 @@ class SplitFCM(Freezable):
 
     def near(self, square: Float[Array, "..."], variances: tuple = kernels.SEGMENT_VARIANCES) -> Coefficients:
         series = near_series(self.plan, self.accuracy, variances)
-        return _summed(tuple(map(tuple, series.T.tolist())), *_variable_and_fade(square, self.plan.cutoff))
+        x = unfused(series_variable)(square, self.plan.cutoff)
+        faded, within = fade(x, self.plan.cutoff), jnp.maximum(x, -1)
+        return Coefficients(*(faded * _chebyshev(tuple(terms), within) for terms in series.T.tolist()))
 
 
 class FrozenSplit(Frozen):
@@ -237,19 +240,6 @@ def product(mobility: Freezable, segments: Segments, load: Float[Array, "6 N M"]
 def _product(mobility: Freezable, search: Search, segments: Segments, load: Array) -> Array:
     pairs = neighbours.find(segments, search)
     return jnp.where(search.holds(pairs.demand), mobility.freeze(segments, pairs)(load), jnp.nan)
-
-
-@unfused
-def _variable_and_fade(square: Float[Array, "..."], cutoff: float) -> tuple[Array, Array]:
-    """Apart from the sums, or the last of them is written over its input and not vectorised."""
-    # Fading out over the last hundredth of the range keeps the mobility continuous.
-    fade = jnp.clip(50 * (1 - square / cutoff**2), 0, 1)
-    return series_variable(jnp.minimum(square, cutoff**2), cutoff), fade
-
-
-@unfused
-def _summed(series: tuple[tuple[float, ...], ...], x: Array, fade: Array) -> Coefficients:
-    return Coefficients(*(fade * _chebyshev(terms, x) for terms in series))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
