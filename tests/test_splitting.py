@@ -21,7 +21,13 @@ def test_each_term_is_the_fourier_integral_of_its_share(n):
     j0, j1, j2 = (spherical_jn(order, k * r) for order in range(3))
     tt, tr, rr = (share * np.exp(-v * k**2 / 2) for v in (2 * FORCE, FORCE + TORQUE, 2 * TORQUE))
     across, along = j0 - j1 / (k * r), j2 / r**2
-    expected = [across @ tt, along @ tt, -j1 * k / (2 * r) @ tr, across @ (rr * k**2 / 4), along @ (rr * k**2 / 4)]
+    expected = [
+        across @ tt,
+        along @ tt,
+        -j1 * k / (2 * r) @ tr,
+        across @ (rr * k**2 / 4),
+        along @ (rr * k**2 / 4),
+    ]
     np.testing.assert_allclose(-splitting.near_basis(r[:, 0] ** 2, split, 4)[n - 1], expected, atol=1e-12)
 
 

@@ -23,7 +23,7 @@ from jaxswim.geometry.sizing import FEW, ONE_CELL, Search, cell_grid, sortable
 
 
 class Neighbours(eqx.Module):
-    """Row r, `other[:, r]`, holds neighbours of the point `owner[r]`. A point has as many rows as it needs."""
+    """Row r, `other[:, r]`, holds neighbours of the point `owner[r]`. Each has as many rows as it needs."""
 
     owner: Int[Array, " R"]
     other: Int[Array, "W R"]

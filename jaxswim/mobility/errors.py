@@ -51,7 +51,9 @@ class Errors:
         columns = np.minimum(first + np.arange(8), self.r.shape[1] - 1)
         terms = np.take_along_axis(terms, columns[..., None], 1)
         errors = self._errors(spacing, points, rows, columns, terms)
-        return self._least(np.where(errors <= error, self.r[rows, columns], np.inf), rows, columns, terms, errors)
+        return self._least(
+            np.where(errors <= error, self.r[rows, columns], np.inf), rows, columns, terms, errors
+        )
 
     def within(self, spacing: float, points: int, cutoff: float) -> Fit | None:
         """The splitting with the least error on such a grid, for this cut-off."""
@@ -77,7 +79,9 @@ class Errors:
         alias = np.interp(self.k * spacing, *_aliasing(points), right=1)
         # A window's error depends on one component of k at a time: integrate over the other two.
         dk = np.gradient(self.k)
-        others, itself = np.cumsum([np.minimum(2 * alias**2, 1) * dk, alias * dk], axis=1) * self.k * dk / np.pi**2
+        others, itself = (
+            np.cumsum([np.minimum(2 * alias**2, 1) * dk, alias * dk], axis=1) * self.k * dk / np.pi**2
+        )
         return self.from_others * others, self.from_itself * itself
 
     def _fitted(
@@ -96,7 +100,7 @@ class Errors:
     def _errors(
         self, spacing: float, points: int, rows: np.ndarray, columns: np.ndarray, terms: np.ndarray
     ) -> np.ndarray:
-        """Noise needs both parts to be positive. So H is clipped at 0, and one that exceeds 1 is of no use."""
+        """Noise needs both parts to be positive. So H is clipped at 0, and must not exceed 1."""
         (others, itself), share = self._lost(spacing, points), terms @ self.shares[rows[:, 0]]
         kept, clipped = np.maximum(share, 0), np.maximum(-share, 0)
         shell = self.k**2 * np.gradient(self.k) / (3 * np.pi**2)
@@ -113,7 +117,9 @@ class Errors:
         best = np.unravel_index(np.argmin(score), score.shape)
         row = rows[best[0], 0]
         cutoff = self.r[row, columns[best]]
-        return Fit(float(self.splits[row]), tuple(terms[best][1:].tolist()), float(cutoff), float(errors[best]))
+        return Fit(
+            float(self.splits[row]), tuple(terms[best][1:].tolist()), float(cutoff), float(errors[best])
+        )
 
 
 def _quadratic(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:

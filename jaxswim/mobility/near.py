@@ -92,7 +92,9 @@ class Listed(eqx.Module):
             rows = jnp.stack(_sum_first(tuple(term.reshape(-1, len(owner)) for term in terms)), axis=1)
             return jnp.zeros((count, len(terms)), rows.dtype).at[owner].add(rows, mode="promise_in_bounds").T
         owners = jnp.zeros(count, terms[0].dtype).at[owner]
-        return jnp.stack([owners.add(half.sum(axis=0), mode="promise_in_bounds") for half in _sum_first(terms)])
+        return jnp.stack(
+            [owners.add(half.sum(axis=0), mode="promise_in_bounds") for half in _sum_first(terms)]
+        )
 
 
 class Banded(eqx.Module):

@@ -127,7 +127,9 @@ def near_series(plan: Plan, accuracy: float, variances: tuple[float, ...]) -> np
     low, high = _series_range(plan.cutoff)
     x = np.cos(np.pi * (np.arange(128) + 0.5) / 128)
     square = ((high + low) / 2 + x * (high - low) / 2) ** -2 - SOFTENING
-    exact = np.tensordot([1, *plan.terms], splitting.near_basis(square, plan.split, len(plan.terms), variances), 1)
+    exact = np.tensordot(
+        [1, *plan.terms], splitting.near_basis(square, plan.split, len(plan.terms), variances), 1
+    )
     series = np.asarray(scipy.fft.dct(exact, axis=1)).T / len(x)
     series[0] /= 2
     weight = np.stack([1 + 0 * square, square, np.sqrt(square), 1 + 0 * square, square]) / ROTATION
@@ -144,7 +146,7 @@ def series_variable(square: Float[Array, "..."], cutoff: float) -> Float[Array, 
 
 
 def fade(x: Float[Array, "..."], cutoff: float) -> Float[Array, "..."]:
-    """Of the `series_variable`. Fading out over the last hundredth of the range keeps the mobility continuous."""
+    """From that variable. A fade over the last hundredth of the range keeps the mobility continuous."""
     low, high = _series_range(cutoff)
     return jnp.clip((x + 1) * (50 * (high - low) / (cutoff**2 * low**3)), 0, 1)
 
