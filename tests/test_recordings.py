@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
+import scipy
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from jaxswim.errors import InputError
 from jaxswim.formats.recordings import Recording, read_recording
-from jaxswim.recordings.beat import smooth_beat
+from jaxswim.recordings.beat import smooth, smooth_beat
 
 FREQUENCY, LENGTH = 7.0, 50.0
 TIME = np.arange(48) / 112
@@ -210,3 +211,12 @@ def test_an_organism_that_may_have_turned_in_a_gap_is_not_turned_round():
         smooth_beat(Recording(time, lines), 15, frequency=FREQUENCY)
     said = " ".join(str(warning.message) for warning in caught)
     assert "may have head and tail swapped" in said and "turned round" not in said
+
+
+def test_smoothing_is_scipys_spline_for_each_column():
+    random = np.random.default_rng(0)
+    time, values = np.sort(random.uniform(0, 3, 80)), random.normal(size=(80, 2, 3))
+    spline = scipy.interpolate.make_smoothing_spline(
+        time, values[:, 1, 2], np.gradient(time), (0.2 / 2 / np.pi) ** 4
+    )
+    np.testing.assert_allclose(smooth(time, values, 0.2)[:, 1, 2], spline(time), atol=1e-9)

@@ -18,6 +18,7 @@ from jaxswim.geometry.box import Box
 from jaxswim.geometry.segments import Segments
 from jaxswim.geometry.vectors import cross
 from jaxswim.mobility.base import Mobility
+from jaxswim.mobility.dense import matrix
 from jaxswim.mobility.thin import thinned
 from jaxswim.progress import activity
 from jaxswim.system.trajectory import Track, Trajectory
@@ -40,11 +41,8 @@ def free_motion(
         body = jnp.broadcast_to(body[:, None, None], shape)
         return body.at[:3].add(cross(body[3:], arm)).ravel()
 
-    def unbounded(load: Array) -> Array:
-        return mobility.unbounded()(replace(segments, box=None), load.reshape(shape)).ravel()
-
     one = jnp.eye(motion.size, dtype=motion.dtype)
-    dense = jax.vmap(unbounded)(one)
+    dense = matrix(mobility.unbounded(), replace(segments, box=None)).reshape(one.shape)
     scale = lax.stop_gradient(jnp.diag(dense) ** -0.5)
     basis, triangle = jnp.linalg.qr(scale[:, None] * jax.vmap(rigid, out_axes=1)(jnp.eye(6, dtype=one.dtype)))
 
@@ -53,14 +51,14 @@ def free_motion(
         return scaled - _times(basis, _times(basis.T, scaled))
 
     wanted = deformation(scale * motion.ravel())
-    matrix = lu_factor(one + deformation(deformation(scale[:, None] * dense * scale - one).T))
+    factors = lu_factor(one + deformation(deformation(scale[:, None] * dense * scale - one).T))
     # Linearising does the work that depends on the positions alone just once.
     _, product = jax.linearize(lambda load: mobility(segments, load), jnp.zeros_like(motion))
 
     def moved(load: Array) -> Array:
         return scale * product((scale * load).reshape(shape)).ravel()
 
-    load = lu_solve(matrix, wanted)
+    load = lu_solve(factors, wanted)
     if segments.box is not None:
         # A column of the periodic matrix costs a whole product, and the unbounded one is nearly the same.
         load, _ = cg(
@@ -68,7 +66,7 @@ def free_motion(
             wanted,
             load,
             tol=TOLERANCE,
-            M=lambda miss: lu_solve(matrix, miss),
+            M=lambda miss: lu_solve(factors, miss),
         )
     load = deformation(load)
     body = solve_triangular(triangle, _times(basis.T, moved(load) - scale * motion.ravel()))

@@ -83,10 +83,10 @@ class Pairwise(Mobility):
     def __call__(self, segments: Segments, load: Float[Array, "6 N M"]) -> Float[Array, "6 N M"]:
         if segments.box is not None:
             raise InputError(f"{type(self).__name__} is for unbounded fluid: leave out the box")
-        return unflatten(over_all(self._motion, *[spheres(segments)] * 2, flatten(load)), load.shape[1])
+        return unflatten(over_all(self.between, *[spheres(segments)] * 2, flatten(load)), load.shape[1])
 
-    def _motion(self, target: Components, source: Components, load: Components) -> tuple[Array, ...]:
-        """Of one sphere, from the load on another."""
+    def between(self, target: Components, source: Components, load: Components) -> tuple[Array, ...]:
+        """The motion of one sphere, from the load on another."""
         r, square = separation(target, source)
         if len(source) == 3:
             return pair_motion(self.coefficients(square), r, load)

@@ -68,8 +68,10 @@ class Thinned(Mobility):
     thickness: Float[Array, ""]
 
     def __call__(self, segments: Segments, load: Field) -> Field:
-        thin = Thin(jnp.where(segments.is_body, 1, self.thickness))
-        return self.fluid(segments, load) + thin(segments, load)
+        return self.fluid(segments, load) + self.thin(segments)(segments, load)
+
+    def thin(self, segments: Segments) -> Thin:
+        return Thin(jnp.where(segments.is_body, 1, self.thickness))
 
     def specialise(self, box: Box | None, count: int, tolerance: float) -> Mobility:
         return Thinned(self.fluid.specialise(box, count, tolerance), self.thickness)

@@ -25,7 +25,7 @@ Field = Float[Array, "6 N M"]
 
 def above_wall(unbounded: Callable[[Segments, Field], Field], segments: Segments, load: Field) -> Field:
     """The motion in the fluid above the wall, from that in unbounded fluid."""
-    clear, damping = _lifted(segments)
+    clear, damping = lifted(segments)
     load, centres = damping * load, spheres(clear)
     reflected = over_all(reflection, centres, centres, flatten(load))
     return damping * (unbounded(clear, load) + unflatten(reflected, load.shape[1]))
@@ -38,7 +38,7 @@ def flow(
     points: Float[Array, "3 P"],
 ) -> Float[Array, "3 P"]:
     """Likewise the velocity at points, which is zero within the wall."""
-    clear, damping = _lifted(segments)
+    clear, damping = lifted(segments)
     load, points = damping * load, points.at[2].max(0)
 
     def at_point(point: Components, source: Components, load: Components) -> tuple[Array, ...]:
@@ -47,7 +47,7 @@ def flow(
     return unbounded(clear, load, points) + over_all(at_point, points, spheres(clear), flatten(load))
 
 
-def _lifted(segments: Segments) -> tuple[Segments, Float[Array, "N M"]]:
+def lifted(segments: Segments) -> tuple[Segments, Float[Array, "N M"]]:
     """The spheres raised clear of the wall, where the mobility is positive, and a factor for each one.
 
     That falls smoothly from 1, for a sphere that touches the wall, to 0 for one centred on it.

@@ -114,12 +114,18 @@ def smoothing_in_beats(smoothing: float | None, frequency: float) -> float:
 
 def smooth(time: Times, values: Float[np.ndarray, "frame ..."], cutoff: float) -> np.ndarray:
     """A smoothing spline, which scales a wiggle of period p by 1/(1 + (cutoff/p)⁴)."""
-    weight, penalty = np.gradient(time), (cutoff / (2 * np.pi)) ** 4
-    columns = values.reshape(len(time), -1).T
-    smooth = [
-        scipy.interpolate.make_smoothing_spline(time, column, weight, penalty)(time) for column in columns
-    ]
-    return np.transpose(smooth).reshape(values.shape)
+    # By Reinsch's equations for its second derivatives, so that one factorisation serves every column.
+    gap, columns = np.diff(time), values.reshape(len(time), -1)
+    slopes = scipy.sparse.diags_array(
+        [-1 / gap, 1 / gap], offsets=(0, 1), shape=(len(gap), len(time))
+    ).tocsr()
+    bends = slopes[1:] - slopes[:-1]
+    yielding = scipy.sparse.diags_array((cutoff / (2 * np.pi)) ** 4 / np.gradient(time)) @ bends.T
+    spline = (
+        scipy.sparse.diags_array([gap[1:-1], 2 * (gap[1:] + gap[:-1]), gap[1:-1]], offsets=(-1, 0, 1)) / 6
+    )
+    second = scipy.sparse.linalg.splu((spline + bends @ yielding).tocsc(), "NATURAL").solve(bends @ columns)
+    return (columns - yielding @ second).reshape(values.shape)
 
 
 def _longest_stretch(time: Times, gap: float) -> slice:

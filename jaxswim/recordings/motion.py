@@ -100,7 +100,8 @@ def _noise(time: Float[np.ndarray, " frame"], nodes: Points) -> Points:
     near = np.clip(np.arange(len(time)) - span // 2, 0, len(time) - span)[:, None] + np.arange(span)
     weight = 1 / np.prod(time[near][:, :, None] - time[near][:, None] + np.eye(span), axis=2)
     weight /= np.linalg.norm(weight, axis=1, keepdims=True)
-    return np.sum([share[:, None, None] * nodes[frames] for share, frames in zip(weight.T, near.T)], axis=0)
+    terms = [share[:, None, None] * nodes[frames] for share, frames in zip(weight.T, near.T)]
+    return np.stack(terms).sum(axis=0)
 
 
 def _size(values: Float[np.ndarray, "frame item 3"]) -> Float[np.ndarray, " item"]:
