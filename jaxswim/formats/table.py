@@ -44,6 +44,8 @@ class Table:
                 found = ", ".join(filter(None, self.names[:12])) or "no header"
                 raise InputError(f"{self.path} needs one column named {column}, but has {found}")
             column = self.names.index(column)
+        if (plain := _plain_numbers([cells[column] for _, cells in self.rows])) is not None:
+            return plain
         return np.array([self._number(line, cells[column]) for line, cells in self.rows])
 
     def words(self, column: int) -> list[str]:
@@ -59,6 +61,17 @@ class Table:
             f"{self.path}, line {line}: {cell[:40]!r} is not a plain, finite number. "
             "Remove any units, thousands separators and rows of notes"
         )
+
+
+def _plain_numbers(cells: list[str]) -> Float[np.ndarray, " row"] | None:
+    """All at once, if each is surely a number that `Table._number` would take."""
+    if re.search(r"[^0-9eE+.-]|\.[eE]", "".join(cells)):
+        return None
+    try:
+        numbers = np.array(list(map(float, cells)))
+    except ValueError:
+        return None
+    return numbers if np.isfinite(numbers).all() else None
 
 
 def read_table(path: str | Path, expected: Collection[str] = ()) -> Table:
@@ -92,6 +105,8 @@ def parse_table(path: Path, text: Iterable[str], expected: Collection[str] = ())
         header = header[1:]
     width = max(width, _filled(header))
     for line, cells in data:
+        if len(cells) == width and not 0 < len(header) < width:
+            continue
         if not _filled(cells) <= width <= len(cells) or 0 < len(header) < _filled(cells):
             raise InputError(
                 f"{path}, line {line}: {len(cells)} fields, where {len(header) or width} are expected. "
@@ -137,7 +152,7 @@ def _split(lines: list[tuple[int, str]], separator: str) -> list[Row]:
             return line.split(None if separator == " " else separator)
         return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
 
-    rows = ((number, [cell.strip() for cell in cells(line)]) for number, line in lines)
+    rows = ((number, list(map(str.strip, cells(line)))) for number, line in lines)
     return [row for row in rows if any(row[1])]
 
 
@@ -178,6 +193,8 @@ def _name_and_unit(cell: str) -> tuple[str, str]:
 
 
 def _check_decimal_mark(path: Path, rows: list[Row], separator: str) -> None:
+    if not any("," in "".join(cells) for _, cells in rows):
+        return
     marked = [(n, cell) for n, cells in rows for cell in cells if "," in cell and _NUMBER.fullmatch(cell)]
     if not marked:
         return

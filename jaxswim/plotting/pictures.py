@@ -140,6 +140,12 @@ def _photographer(
 
 
 def _gif(path: Path, frames: Iterator[Image.Image], size: tuple[int, int], fps: float) -> None:
+    def with_palette(image: Image.Image) -> Image.Image:
+        # Choosing the colours is the slow part, and a sample of the pixels does for that.
+        sample = image.resize((min(image.width, 200), min(image.height, 150)), Image.Resampling.NEAREST)
+        return image.quantize(palette=sample.quantize(), dither=Image.Dither.NONE)
+
+    frames = map(with_palette, frames)
     next(frames).save(path, "GIF", save_all=True, append_images=frames, duration=1000 / fps, loop=0)
 
 
