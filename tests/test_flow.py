@@ -109,3 +109,16 @@ def test_rpy_has_the_derivative_of_differences():
     difference = (rpy_matrix(position + 1e-6 * direction) - rpy_matrix(position - 1e-6 * direction)) / 2e-6
     slope = jax.jit(jax.grad(lambda position: jnp.sum(rpy_matrix(position))))(position)
     assert np.sum(slope * direction) == pytest.approx(float(difference.sum()), rel=1e-6)
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_points_must_be_finite(bad):
+    with pytest.raises(InputError, match=r"points\[1, 2\] must be"):
+        flow(forced(np.ones(6)), [[0, 0, 0], [0, 0, bad]])
+
+
+def test_too_many_points_for_the_segments_are_refused(monkeypatch):
+    monkeypatch.setattr("jaxswim.analysis.flow.MOST_PAIRS", 100)
+    flow(forced(np.ones(6)), POINTS)
+    with pytest.raises(InputError, match="320 points × segments × frames"):
+        mean_flow(forced(np.ones(6)), POINTS)

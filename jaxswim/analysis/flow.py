@@ -15,6 +15,7 @@ from jaxswim.arrays import namespace, real
 from jaxswim.checks import FINITE, POSITIVE, Range, whole
 from jaxswim.errors import InputError
 from jaxswim.geometry.segments import Segments
+from jaxswim.geometry.tiles import in_order
 from jaxswim.mobility import ambient
 from jaxswim.mobility.base import Mobility
 from jaxswim.progress import activity
@@ -22,6 +23,7 @@ from jaxswim.system.trajectory import Trajectory
 
 FEWEST_FRAMES = 4
 MOST_POINTS = 4096  # along the side of a plane
+MOST_PAIRS = 1e12  # points × spheres × frames
 
 Points = ArrayLike | Sequence[float] | Sequence[Sequence[float]]
 
@@ -123,11 +125,17 @@ def mean_flow(run: Trajectory, points: Points, mobility: Mobility | None = None)
 def _weighted_flow(
     run: Trajectory, points: Points, mobility: Mobility | None, first: int, weight: Float[Array, " frame"]
 ) -> Float[Array, "... 3"]:
+    FINITE.check("points", points)
     mobility, points = mobility or run.system.mobility, real(points)
     if not hasattr(mobility, "flow"):
         raise InputError(f"{type(mobility).__name__} has no flow field: pass mobility=FCM() to use its")
     if points.shape[-1:] != (3,):
         raise InputError(f"points must have the shape [..., 3], not {points.shape}")
+    if (pairs := points.size // 3 * (len(run.filament) + run.system.places.total) * len(weight)) > MOST_PAIRS:
+        raise InputError(
+            f"that comes to {pairs:.3g} points × segments × frames, and the limit is {MOST_PAIRS:.3g}: "
+            "ask for fewer points"
+        )
     frames = [
         _frames(run, name, slice(first, first + len(weight))) for name in ("position", "quaternion", "load")
     ]
@@ -167,6 +175,11 @@ def _spheres(run: Trajectory) -> Segments:
 
 @edits.filter_jit
 def _sum(mobility: Any, spheres: Segments, frames: list, weight: Array, points: Array) -> Array:
+    if not points.size:
+        return points
+    order = in_order(points, spheres.domain)
+    points = points[:, order]
+
     def add(total: Array, frame: tuple[list[Array], Array]) -> tuple[Array, None]:
         position, quaternion, load = (part.T[..., None] for part in frame[0][:3])
         segments = replace(spheres.moved(position, quaternion), slide=frame[0][3])
@@ -175,4 +188,4 @@ def _sum(mobility: Any, spheres: Segments, frames: list, weight: Array, points: 
             frame[1] == 0, lambda: total, lambda: total + mobility.flow(segments, load, points)
         ), None
 
-    return lax.scan(add, jnp.zeros_like(points), (frames, weight))[0]
+    return points.at[:, order].set(lax.scan(add, jnp.zeros_like(points), (frames, weight))[0])

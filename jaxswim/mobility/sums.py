@@ -45,8 +45,8 @@ def over_all(
     if targets.shape[1] * count <= block:
         return by_target(targets)
     if _REDUCES_WELL or platforms.current() != "cpu":
-        return _in_blocks(by_target, targets, max(block // count, 8))
-    return _in_blocks(lambda targets: _by_source(kernel, targets, sources, load), targets, block // 4)
+        return in_blocks(by_target, targets, max(block // count, 8))
+    return in_blocks(lambda targets: by_source(kernel, targets, sources, load), targets, block // 4)
 
 
 def blocks(rows: Float[Array, "k N"], most: int, mode: str = "edge") -> Float[Array, "block k n"]:
@@ -56,23 +56,25 @@ def blocks(rows: Float[Array, "k N"], most: int, mode: str = "edge") -> Float[Ar
     return filled.reshape(len(rows), count, -1).swapaxes(0, 1)
 
 
-def _in_blocks(function: Callable[[Array], Array], targets: Float[Array, "t T"], most: int) -> Array:
+def in_blocks(function: Callable[[Array], Array], targets: Float[Array, "t T"], most: int) -> Array:
+    """A function of each column, applied to up to so many at a time."""
     if targets.shape[1] <= most:
         return function(targets)
-    sums = lax.map(_unstored(function), blocks(targets, most)).swapaxes(0, 1)
+    sums = lax.map(unstored(function), blocks(targets, most)).swapaxes(0, 1)
     return sums.reshape(len(sums), -1)[:, : targets.shape[1]]
 
 
-def _by_source(kernel: Kernel, targets: Array, sources: Array, load: Array) -> Float[Array, "k T"]:
+def by_source(kernel: Kernel, targets: Array, sources: Array, load: Array) -> Float[Array, "k T"]:
+    """`over_all` with no reduction in its loop."""
     most, components = max(_BLOCK["cpu"] // 2 // targets.shape[1], 1), list(targets)
     each = blocks(sources, most)[..., None], blocks(load, most, "constant")[..., None]
-    terms = _unstored(lambda sources, load: kernel(components, list(sources), list(load)))
+    terms = unstored(lambda sources, load: kernel(components, list(sources), list(load)))
     zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(terms, each[0][0], each[1][0]))
     totals, _ = lax.scan(lambda total, block: (_added(total, terms(*block)), None), zeros, each)
     return jnp.stack(totals).sum(axis=1)
 
 
-def _unstored(function: Callable) -> Callable:
+def unstored(function: Callable) -> Callable:
     """So that reverse mode keeps nothing for each pair."""
     return jax.checkpoint(function, prevent_cse=False)  # pyright: ignore[reportPrivateImportUsage]
 
