@@ -12,20 +12,17 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-# These halve the compiling, and hardly slow a small system.
+# These save a third of the compiling, and hardly slow a small system. An unknown flag ends the process.
 HASTY = [
     "--xla_backend_optimization_level=1",
     "--xla_llvm_disable_expensive_passes=true",
-    "--xla_disable_hlo_passes=simplify-while-loops,while-loop-invariant-code-motion",
+    "--xla_disable_hlo_passes=while-loop-invariant-code-motion",
+    "--xla_backend_extra_options=-fast-isel=true,-enable-misched=false,"
+    "xla_cpu_disable_loop_unrolling,xla_cpu_disable_slp_vectorizer,xla_cpu_disable_tiled_emitter",
+    "--xla_cpu_parallel_codegen_split_count=1",
 ]
-# A flag that XLA doesn't know ends the process, and later series may lack these.
 if jax.__version_info__ < (0, 11):
-    HASTY += [
-        "--xla_backend_extra_options=-fast-isel=true,-enable-misched=false,"
-        "xla_cpu_disable_loop_unrolling,xla_cpu_disable_slp_vectorizer",
-        "--xla_cpu_parallel_codegen_split_count=1",
-        "--xla_cpu_use_fusion_emitters=false",  # as `js.jit` chooses, for the tests' own programs too
-    ]
+    HASTY += ["--xla_cpu_use_fusion_emitters=false"]  # as `js.jit` chooses, for the tests' own programs too
 
 
 # The slow tests that every change must pass: stored formats, FilSim, and a gradient in each kind of fluid.
@@ -85,11 +82,9 @@ def pytest_collection_modifyitems(items):
 def pytest_runtest_protocol(item):
     """A brief test compiles in half the time again. Its steps take six times as long, and round otherwise."""
     before = jax.config.read("jax_disable_most_optimizations")
-    with pytest.MonkeyPatch.context() as patch:
-        if item.get_closest_marker("brief") and os.getenv("XLA_FLAGS") == " ".join(HASTY):
-            jax.config.update("jax_disable_most_optimizations", True)
-            patch.setattr("jaxswim.simulation.chunks._SMALL", 0)  # or the step would bring its own options
-        yield
+    if item.get_closest_marker("brief") and os.getenv("XLA_FLAGS") == " ".join(HASTY):
+        jax.config.update("jax_disable_most_optimizations", True)
+    yield
     jax.config.update("jax_disable_most_optimizations", before)
 
 

@@ -63,7 +63,20 @@ def test_the_check_needs_a_member(capsys):
 def test_options_that_xla_lacks_are_left_out(monkeypatch):
     known = {"xla_backend_optimization_level": 2}
     monkeypatch.setattr(compiler, "_OPTIONS", {"xla_of_another_series": True, **known})
-    assert compiler.options.__wrapped__() == known
+    monkeypatch.setenv("XLA_FLAGS", "")
+    assert compiler.options() == known
+
+
+@pytest.mark.parametrize("is_small", [False, True])
+def test_this_xla_has_every_option_that_is_meant_for_it(monkeypatch, is_small):
+    monkeypatch.setenv("XLA_FLAGS", "")
+    assert compiler.options(is_small) == compiler._OPTIONS | (compiler._FOR_SMALL if is_small else {})
+
+
+def test_the_users_flags_and_a_devices_own_passes_are_left_alone(monkeypatch):
+    monkeypatch.setenv("XLA_FLAGS", "--xla_backend_optimization_level=3")
+    assert "xla_backend_optimization_level" not in compiler.options(is_small=True)
+    assert set(compiler.options(True, "gpu")) <= {"xla_gpu_ftz"}
 
 
 def test_a_jax_that_hides_its_traces_gets_no_options(monkeypatch):
@@ -75,7 +88,7 @@ def test_a_jax_that_hides_its_traces_gets_no_options(monkeypatch):
 
 def test_a_jax_without_metadata_fuses_as_it_likes(monkeypatch):
     def program():
-        return jax.jit(lambda x: fusion.unfused(jnp.sin)(2 * x)).lower(jnp.ones(5000)).as_text()
+        return jax.jit(lambda x: fusion.unfused(jnp.sin)(2 * x)).lower(jnp.ones(50_000)).as_text()
 
     assert "inlineable" in program()
     monkeypatch.setattr(fusion, "set_xla_metadata", None)

@@ -80,6 +80,6 @@ def test_a_scatter_add_is_one_atomic_instruction_on_a_gpu(tmp_path, monkeypatch)
         jax.ShapeDtypeStruct([99], t, sharding=jax.sharding.SingleDeviceSharding(device)) for t in "fif"
     )
     program = jax.jit(lambda table, index, values: table.at[index].add(values)).lower(*shapes)
-    program.compile(compiler.options() | {"xla_dump_to": str(tmp_path)})
+    program.compile(compiler.options(platform="gpu") | {"xla_dump_to": str(tmp_path)})
     (code,) = (path.read_text() for path in tmp_path.glob("*.ptx"))
     assert "add.f32" in code and ".cas." not in code

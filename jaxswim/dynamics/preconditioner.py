@@ -12,15 +12,15 @@ from functools import reduce
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxswim.dynamics import forest
 from jaxswim.dynamics.broyden import SECANTS
 from jaxswim.dynamics.equations import Balance, total
-from jaxswim.geometry import rotations
 from jaxswim.geometry.fusion import unfused
-from jaxswim.geometry.vectors import blocks, dot, identity, matvec, outer, skew
+from jaxswim.geometry.vectors import LEVI_CIVITA, cross, dot, identity, matvec, outer
 from jaxswim.mechanics.filament import SPACING, against_turning, either_side
 from jaxswim.mechanics.substep import Field
 from jaxswim.mechanics.term import Stiffness
@@ -31,6 +31,17 @@ from jaxswim.mobility.resistance import Resistance
 _MANY = 4000
 # From this many, local drag has sweeps over the links, with Chebyshev's weights for a coupling of up to 0.8.
 _CROWD, _WEIGHTS = 1000, (1, 1.471, 1.308)
+
+
+def _constraint(side: int) -> Float[np.ndarray, "4 9 9"]:
+    """Cᵀ in a block's corner, for the joint on this side of a segment: a constant, and one for each of t."""
+    table = np.zeros((4, 9, 9))
+    table[0, :3, 6:], table[1:, 3:6, 6:] = side * np.eye(3), SPACING / 2 * LEVI_CIVITA
+    return table
+
+
+_THIS_SIDE, _OTHER_SIDE = _constraint(1) + _constraint(1).swapaxes(1, 2), _constraint(-1)
+_THIS_SIDE[0, 6:, 6:] = np.eye(3)  # which cancels what stands in for a missing joint
 
 
 class Preconditioner(eqx.Module):
@@ -65,13 +76,9 @@ class Preconditioner(eqx.Module):
 
         # Block n holds z_n and the Λ before it. Where there is no such joint, that Λ is left alone.
         has_before, has_after = either_side(lanes.joined.astype(dtype))
-        lever = SPACING / 2 * skew(tangent)
-        this_side = has_before * blocks([[one + 0 * lever], [-lever]])
-        other_side = has_after * blocks([[-one + 0 * lever], [-lever]])
-        diagonal = blocks(
-            [[self.own + stiffness, this_side], [this_side.swapaxes(0, 1), (has_before - 1) * one]]
-        )
-        upper = jnp.pad(blocks([[total([*onward], self.next), other_side]]), [(0, 3), (0, 0), (0, 0), (0, 0)])
+        diagonal = _in_corner(self.own + stiffness) + has_before * _weighted(_THIS_SIDE, tangent)
+        diagonal -= np.diag(np.arange(9) >= 6).astype(dtype)[..., None, None]
+        upper = _in_corner(total([*onward], self.next)) + has_after * _weighted(_OTHER_SIDE, tangent)
         self.chains = forest.factorised(diagonal, upper, balance)
         # With a flow between filaments, that is what limits the iteration, and the links are not worth it.
         is_local = model.fluid.mobility.is_local and lanes.present.size >= _CROWD
@@ -81,13 +88,13 @@ class Preconditioner(eqx.Module):
         """The change in the unknowns that would make this change in the residual."""
         load = self._resist(self.fluid.weighted(residual.astype(self.own.dtype), -1))
         z = self._solve(self.chains.padded(jnp.pad(load, [(0, 3), (0, 0), (0, 0)])))
-        turn = self.chains.turns(rotations.dexpinv(self.rotation, z[3:6]), z)
+        turn = self.chains.turns(z[3:6] - cross(self.rotation, z[3:6]) / 2, z)
         return jnp.concatenate([jnp.where(self.is_root, z[:3], z[6:9]), turn]).astype(residual.dtype)
 
     def transposed(self, cotangent: Field) -> Field:
         x = cotangent.astype(self.own.dtype)
         turn, more = self.chains.turns_transposed(x[3:])
-        parts = [x[:3] * self.is_root, rotations.dexpinv(-self.rotation, turn), x[:3] * ~self.is_root, *more]
+        parts = [x[:3] * self.is_root, turn + cross(self.rotation, turn) / 2, x[:3] * ~self.is_root, *more]
         return self.fluid.weighted(self._resist(self._solve(jnp.concatenate(parts))[:6]), -1).astype(
             cotangent.dtype
         )
@@ -140,3 +147,13 @@ class _Coupling(eqx.Module):
             )[:3]
 
         return (matvec(self.own, shift) + jax.jvp(force, (trial.increment[:3],), (shift,))[1]).astype(z.dtype)
+
+
+def _in_corner(block: Float[Array, "6 6 R W"]) -> Float[Array, "9 9 R W"]:
+    return jnp.pad(block, [(0, 3), (0, 3), (0, 0), (0, 0)])
+
+
+def _weighted(table: Float[np.ndarray, "4 9 9"], tangent: Float[Array, "3 R W"]) -> Float[Array, "9 9 R W"]:
+    """As a weighted sum, a matrix is one kernel, where its blocks would each be one."""
+    weights = jnp.asarray(table[..., None, None], tangent.dtype)
+    return weights[0] + dot(weights[1:], tangent)

@@ -1,9 +1,11 @@
 """Symmetric block-tridiagonal systems, one for each filament, solved side by side."""
 
+from collections.abc import Callable
+
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxswim.geometry import platforms
 from jaxswim.geometry.elimination import invert
@@ -32,26 +34,24 @@ class _Sweeps(eqx.Module):
     gain: Float[Array, "N k k M"]
 
     def __init__(self, diagonal: Float[Array, "k k N M"], upper: Float[Array, "k k N M"]):
-        def eliminate(fill: Array, n: Array) -> tuple[Array, tuple[Array, Array]]:
+        def eliminate(n: Array, fill: Array) -> tuple[Array, tuple[Array, Array]]:
             inverse = invert(_block(diagonal, n) - fill)
             gain = _matmul(inverse, _block(upper, n))
             return _matmul(_block(upper, n).swapaxes(0, 1), gain), (inverse, gain)
 
-        nothing = jnp.zeros_like(diagonal[:, :, 0])
-        _, (self.inverse, self.gain) = lax.scan(eliminate, nothing, jnp.arange(diagonal.shape[2]))
+        self.inverse, self.gain = _sweep(eliminate, diagonal, 1)
 
     def solve(self, b: Float[Array, "k N M"]) -> Float[Array, "k N M"]:
-        def down(passed: Array, n: Array) -> tuple[Array, Array]:
+        def down(n: Array, passed: Array) -> tuple[Array, Array]:
             left = _block(b, n) - passed
             return _matvec(self.gain, n, left, True), left
 
-        def up(below: Array, n: Array) -> tuple[Array, Array]:
+        def up(n: Array, below: Array) -> tuple[Array, Array]:
             x = _matvec(self.inverse, n, _row(left, n)) - _matvec(self.gain, n, below)
             return x, x
 
-        zero, blocks = jnp.zeros_like(b[:, 0]), jnp.arange(b.shape[1])
-        _, left = lax.scan(down, zero, blocks)
-        return lax.scan(up, zero, blocks, reverse=True)[1].swapaxes(0, 1)
+        left = _sweep(down, b, 1)
+        return _sweep(up, b, -1).swapaxes(0, 1)
 
 
 class _Reduction(eqx.Module):
@@ -78,6 +78,20 @@ class _Reduction(eqx.Module):
         for turn, (before, after) in enumerate(self.gains):
             b -= (before * _shifted(b, -(2**turn)) + after * _shifted(b, 2**turn)).sum(axis=1)
         return matvec(self.inverse, b)
+
+
+def _sweep(
+    turn: Callable[[Array, Array], tuple[Array, PyTree]], like: Float[Array, "... N M"], way: int
+) -> PyTree:
+    """Down the rows or up them. Each turn passes one row on, and keeps what else it returns."""
+    rows = like.shape[-2]
+
+    def go_on(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], PyTree]:
+        passed, kept = turn(*carry)
+        return (carry[0] + way, passed), kept
+
+    start = jnp.asarray(0 if way > 0 else rows - 1), jnp.zeros_like(like[..., 0, :])
+    return lax.scan(go_on, start, length=rows, reverse=way < 0)[1]
 
 
 def _shifted(field: Float[Array, "... N M"], by: int) -> Float[Array, "... N M"]:

@@ -118,7 +118,7 @@ class StartFile:
 
     def _spacing_is(self, centre: np.ndarray, spacing: float) -> bool:
         apart = np.linalg.norm(np.diff(centre, axis=0)[self._joined], axis=1)
-        return bool(len(apart)) and abs(np.median(apart) / spacing - 1) < 0.03
+        return bool(len(apart) and abs(np.median(apart) / spacing - 1) < 0.03)
 
     def _require_radii(self, centre: np.ndarray, unit: str, radius: float | None) -> None:
         """Numbers in a unit that can't be converted will do if a radius is evidently one of it."""

@@ -42,7 +42,7 @@ def export_vtk(run: Trajectory, out: str | Path) -> Path:
         raise InputError("this is an ensemble: take one member, as jax.tree.map(lambda x: x[0], runs)")
     if not len(run.time):
         raise InputError("this run has no frames: load it without frames=False")
-    if not np.isfinite(run.position).all():
+    if not np.isfinite(np.asarray(run.position)).all():
         raise InputError(f"this run failed, so there is nothing to export. {run.status.message}")
     series = {SERIES: ("frames", _frame)}
     if run.body_position is not None:

@@ -13,9 +13,9 @@ from jaxswim.geometry import platforms
 
 def invert(matrix: Float[Array, "k n ..."]) -> Float[Array, "k n ..."]:
     """In place: [A | B] becomes [A⁻¹ | A⁻¹B], where B may have no columns."""
-    rows, columns = (jnp.arange(size).reshape(-1, *[1] * (matrix.ndim - 2)) for size in matrix.shape[:2])
 
     def sweep(k: int | Array, a: Array) -> Array:
+        rows, columns = (jnp.arange(size).reshape(-1, *[1] * (a.ndim - 2)) for size in a.shape[:2])
         in_row, in_column = (rows == k)[:, None], columns == k
 
         def pick(values: Array, axis: int, keepdims: bool = True) -> Array:

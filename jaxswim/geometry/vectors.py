@@ -5,10 +5,12 @@ The long axes come last so that compiled loops run over segments and vectorise.
 
 from typing import TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxswim.checks import has_tracers
 from jaxswim.geometry.fusion import is_large, unfused
 
 # The host computes with NumPy and floats, and compiled code with JAX. Formulas that serve both take either.
@@ -19,11 +21,25 @@ LEVI_CIVITA = np.cross(np.eye(3)[:, None], np.eye(3))
 
 
 def dot(a: Float[Array, "k ..."], b: Float[Array, "k ..."]) -> Float[Array, "..."]:
-    if not is_large((a, b)):
-        rank = max(a.ndim, b.ndim)
-        return (_widen(a, rank) * _widen(b, rank)).sum(axis=0)
-    # Written out, as a reduction would end the fused loop around it.
+    if is_large((a, b)):
+        return _written_out(a, b)
+    return _short(a, b) if len(a) <= 4 and has_tracers((a, b)) else _reduced(a, b)
+
+
+def _reduced(a: Float[Array, "k ..."], b: Float[Array, "k ..."]) -> Float[Array, "..."]:
+    rank = max(a.ndim, b.ndim)
+    return (_widen(a, rank) * _widen(b, rank)).sum(axis=0)
+
+
+@jax.jit
+def _written_out(a: Float[Array, "k ..."], b: Float[Array, "k ..."]) -> Float[Array, "..."]:
+    """This fuses with the loop around it, which a reduction would end."""
     return sum((a[k] * b[k] for k in range(1, len(a))), start=a[0] * b[0])
+
+
+# In reverse, a reduction is one broadcast, where each written term would be padded and added.
+_short = jax.custom_jvp(_written_out)
+_short.defjvps(lambda change, _, a, b: _reduced(change, b), lambda change, _, a, b: _reduced(a, change))
 
 
 @unfused
@@ -32,7 +48,7 @@ def bilinear(table: np.ndarray, a: Float[Array, "j ..."], b: Float[Array, "k ...
     rank = max(a.ndim, b.ndim)
     weights = table.astype(jnp.result_type(a, b)).reshape(*table.shape, *[1] * (rank - 1))
     if not is_large((a, b)):
-        return (weights * outer(_widen(a, rank), _widen(b, rank))).sum(axis=(1, 2))
+        return (outer(_widen(a, rank), _widen(b, rank)) * weights).sum(axis=(1, 2))
     terms = [weights[:, j, k] * (a[j] * b[k]) for j, k in np.argwhere(table.any(axis=0)).tolist()]
     return jnp.asarray(sum(terms[1:], start=terms[0]))
 

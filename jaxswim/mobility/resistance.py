@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxswim.geometry.elimination import invert
-from jaxswim.geometry.fusion import unfused
+from jaxswim.geometry.rotations import UPRIGHT
 from jaxswim.geometry.segments import Segments
 from jaxswim.geometry.vectors import identity, outer, skew
 from jaxswim.mechanics import filament
@@ -41,14 +41,14 @@ class Resistance(eqx.Module):
     contact_share: Float[Array, "*slots"]
 
     def __init__(self, fluid: Fluid):
-        position, upright = jnp.zeros((3, 2, 1)).at[0, 1].set(SPACING), jnp.zeros((4, 2, 1)).at[0].set(1)
-        matrix = _matrix(partial(fluid.unbounded, Segments(position, upright, jnp.ones((2, 1), bool))))
+        position, upright = np.zeros((3, 2, 1)), np.tile(UPRIGHT[:, None, None], (2, 1))
+        position[0, 1] = SPACING
+        pair = Segments(jnp.asarray(position), jnp.asarray(upright), jnp.ones((2, 1), bool))
+        matrix = _matrix(partial(fluid.unbounded, pair))
         added = None if fluid.local is None else fluid.local.diagonal
         if added is not None:
             matrix = matrix[..., None, None] + identity(12, added[0]) * jnp.concatenate([added, added])
-        self.segment = invert(matrix[:6, :6])
-        pair = invert(matrix).reshape(2, 6, 2, *self.segment.shape[1:])
-        joint = pair.at[0, :, 0].add(-self.segment).at[1, :, 1].add(-self.segment)
+        self.segment, joint = _resistances(matrix)
         self.joint = joint if added is None else joint[..., 1:, :]
         # Touching segments carry each other along, so a contact moves them less than it would one alone.
         # Counting only so much of its stiffness saves a third of the products in a dense suspension.
@@ -64,9 +64,9 @@ class Resistance(eqx.Module):
         axis = filament.axes(tangent, joined)
 
         def across_joint(i: int, j: int) -> tuple[Blocks, Blocks]:
-            return either_side(_turned(joint[i, :, j] / h, axis, joined.astype(h.dtype)))
+            return either_side(_turned(joint[i, :, j], axis, joined / h))
 
-        own = _turned(segment / h, tangent, 1)
+        own = _turned(segment, tangent, 1 / h)
         if segments.radius is not None:
             sphere = identity(6, h[None, None]) * drag(jnp.asarray(segments.radius, h.dtype)) / h
             own = jnp.where(segments.is_body, sphere, own)
@@ -93,35 +93,31 @@ def of_pairs(fluid: Fluid, segments: Segments, first: Places, second: Places) ->
     matrix = jax.vmap(pair, -2, -1)(
         *jax.tree.map(lambda field: jnp.asarray(field)[..., *slots, None], fields)
     )
-    alone = invert(matrix * np.kron(np.eye(2, dtype=bool), np.ones((6, 6), bool))[..., None])
-    return (invert(matrix) - alone).reshape(2, 6, 2, 6, -1)
+    return _resistances(matrix)[1]
+
+
+def _resistances(
+    matrix: Float[Array, "12 12 ..."],
+) -> tuple[Float[Array, "6 6 ..."], Float[Array, "2 6 2 6 ..."]]:
+    """From the mobility of two slots: the first one's alone, and what their flow adds to the two."""
+    kept = np.stack([np.kron(np.eye(2), np.ones((6, 6))), np.ones((12, 12))], axis=2).astype(bool)
+    both = invert(jnp.where(kept.reshape(12, 12, 2, *[1] * (matrix.ndim - 2)), matrix[:, :, None], 0))
+    return both[:6, :6, 0], (both[:, :, 1] - both[:, :, 0]).reshape(2, 6, 2, 6, *matrix.shape[2:])
 
 
 def _matrix(product: Callable[[Float[Array, "6 2 1"]], Float[Array, "6 2 1"]]) -> Float[Array, "12 12"]:
     """The mobility of two slots."""
-    return jax.vmap(product)(jnp.eye(12).reshape(12, 2, 6, 1).swapaxes(1, 2)).swapaxes(1, 2).reshape(12, 12)
+    loads = jnp.asarray(np.eye(12).reshape(12, 2, 6, 1).swapaxes(1, 2))
+    return jax.vmap(product)(loads).swapaxes(1, 2).reshape(12, 12)
 
 
 def _turned(
     block: Float[Array, "6 6 *slots"], axis: Float[Array, "3 N M"], scale: ArrayLike
 ) -> Float[Array, "6 6 N M"]:
     """A block that is symmetric about the x axis, turned to be so about this one."""
-    part = block.reshape(2, 3, 2, 3, *block.shape[2:])
-    along, across, twist = part[:, 0, :, 0], part[:, 1, :, 1], part[:, 2, :, 1]
+    part = block.reshape(2, 3, 2, 3, *(block.shape[2:] or (1, 1)))
+    along, across, twist = part[:, :1, :, :1], part[:, 1:2, :, 1:2], part[:, 2:, :, 1:2]
     # Each 3 × 3 part is a sum of I, the axis's outer product and its cross product.
-    if block.ndim > 2:
-        terms = (across, identity(3, axis[0])), (along - across, outer(axis, axis)), (twist, skew(axis))
-        parts = jnp.asarray(sum(weight[:, None, :, None] * term[:, None] for weight, term in terms))
-        return jnp.multiply(scale, parts.reshape(6, 6, *axis.shape[1:]))
-    ones = jnp.ones((3, 3), block.dtype)
-    weights = [jnp.kron(across, jnp.eye(3, dtype=block.dtype)), jnp.kron(along - across, ones)]
-    weights += [jnp.kron(twist, turn) for turn in jnp.moveaxis(skew(jnp.eye(3, dtype=block.dtype)), -1, 0)]
-    return _weighted(weights, axis, scale)
-
-
-@unfused  # or the weights would be worked out again for every element
-def _weighted(weights: list[Array], axis: Float[Array, "3 N M"], scale: ArrayLike) -> Float[Array, "6 6 N M"]:
-    plain, radial, *crossed = (weight[..., None, None] for weight in weights)
-    twice = jnp.concatenate([axis, axis])
-    terms = plain + radial * outer(twice, twice) + sum(w * along for w, along in zip(crossed, axis))
-    return jnp.multiply(scale, terms)
+    one, radial, crossed = (term[:, None] for term in (identity(3, axis[0]), outer(axis, axis), skew(axis)))
+    parts = across * one + (along - across) * radial + twist * crossed
+    return jnp.multiply(scale, parts).reshape(6, 6, *axis.shape[1:])

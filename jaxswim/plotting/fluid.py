@@ -55,7 +55,7 @@ def flow(
     length = float(run.system.units.length)
     size = 2 * focus_length(run) if size is None else size
     size, points = float(POSITIVE.one("size", size)), whole("points", points, 2, fields.MOST_POINTS)
-    if not np.isfinite(run.load[shown]).all():
+    if not np.isfinite(np.asarray(run.load[shown])).all():
         raise InputError("a flow needs the forces on the fluid, which converted frames don't have")
     body = np.asarray(run.position[shown])[np.asarray(run.filament) == 0]
     grid = fields.plane(body.mean(axis=0), size, normal, points)

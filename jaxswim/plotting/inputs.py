@@ -15,7 +15,7 @@ def single(run: Trajectory) -> Trajectory:
         raise InputError(f"give a run, from js.simulate or js.load, not a {type(run).__name__}")
     if run.time.ndim > 1:
         raise InputError("this is an ensemble: take one member, as jax.tree.map(lambda x: x[0], runs)")
-    if not np.isfinite(run.position).all():
+    if not np.isfinite(np.asarray(run.position)).all():
         raise InputError(f"this run failed, so there is nothing to draw. {run.status.message}")
     return run
 

@@ -81,7 +81,7 @@ def _batches(extent: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.nd
     """Sticks of about one size, so that large ones cost the rest nothing, and the pixels to try."""
     octave = np.where((extent > 0).all(axis=1), np.frexp(extent.max(axis=1))[1], 0)
     for alike in (np.flatnonzero(octave == size) for size in np.unique(octave[octave > 0])):
-        right, up = np.indices(extent[alike].max(axis=0), np.int32).reshape(2, -1)
+        right, up = np.indices(extent[alike].max(axis=0).tolist(), np.int32).reshape(2, -1)
         count = max(_BATCH // len(right), 1)
         for first in range(0, len(alike), count):
             yield alike[first : first + count, None], right, up

@@ -103,7 +103,7 @@ def kymograph(
     # The floor keeps rounding error from filling the colour scale.
     largest, half = max(np.abs(values).max(), 1e-3), 0.5 / run.steps_per_period
     ends = np.array([0.5, segments - 0.5]) / run.system.swimmer.segments
-    extent = (float(run.step_time[0]) - half, float(run.step_time[-1]) + half, *ends.tolist())
+    extent = (float(run.step_time[0]) - half, float(run.step_time[-1]) + half, ends[0], ends[1])
     ax = axes(ax)
     image = ax.imshow(values, "RdBu_r", vmin=-largest, vmax=largest, origin="lower", extent=extent)
     ax.figure.colorbar(image, ax=ax, label=_STRAINS[show])

@@ -31,7 +31,7 @@ def strays(
     # Rows may alternate between two organisms, and then only every second frame shows the noise.
     noise = min(np.quantile(miss, 0.25), np.quantile(np.linalg.norm(centre[2:] - centre[:-2], axis=1), 0.25))
 
-    def reach(lost: np.ndarray, speed: np.ndarray) -> np.ndarray:
+    def reach(lost: np.ndarray, speed: np.ndarray | float) -> np.ndarray:
         return _JUMP + 8 * noise + np.maximum(lost, 0) * np.maximum(_UNSEEN, 2 * speed)
 
     jumps = np.flatnonzero(np.minimum(miss, np.linalg.norm(step, axis=1)) > reach(frames - 1, speed)) + 1

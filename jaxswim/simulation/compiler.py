@@ -19,18 +19,27 @@ from jaxswim.simulation import cache, memory
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
-_OPTIONS = {
-    # The older code generator, gone in JAX 0.11, compiles faster and alone vectorises the sums over pairs.
-    "xla_cpu_use_fusion_emitters": False,
+# `benchmarks/compiler_options.py` shows what each saves.
+_FEWER_PASSES = {"xla_backend_optimization_level": 1, "xla_llvm_disable_expensive_passes": True}
+_OPTIONS: dict[str, object] = {
     # Only matrix products go to the YNNPACK library. Its sums over short axes double the cost of a batch.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
-    # Each part has a fixed cost, so there are no more than can be compiled at once.
-    "xla_cpu_parallel_codegen_split_count": min(os.cpu_count() or 1, 32),
-    # As on a CPU. Otherwise JAX 0.10.2 and 0.11.0 make a slow compare-and-swap loop of each scatter-add.
-    "xla_gpu_ftz": True,
 }
-# These save a third of the compiling. They slow a small system by a tenth, but a large one by half.
-_FOR_SMALL = {"xla_backend_optimization_level": 1, "xla_llvm_disable_expensive_passes": True}
+if jax.__version_info__ >= (0, 11):
+    # Each distinct kernel takes about as long to compile, however little it does. These passes make many.
+    _OPTIONS |= _FEWER_PASSES | {"xla_disable_hlo_passes": "while-loop-invariant-code-motion"}
+    # The second splits each sum into a tree, without which a long one would round badly.
+    _FOR_SMALL = {"xla_disable_hlo_passes": "while-loop-invariant-code-motion,tree_reduction_rewriter"}
+else:
+    _OPTIONS |= {
+        # The older code generator compiles faster, and vectorises the sums over pairs.
+        "xla_cpu_use_fusion_emitters": False,
+        # Each part has a fixed cost, so there are no more than can be compiled at once.
+        "xla_cpu_parallel_codegen_split_count": min(os.cpu_count() or 1, 32),
+    }
+    _FOR_SMALL = _FEWER_PASSES  # which slow a large system by half with that generator
+# Subnormal numbers are flushed as on a CPU, or these versions make a slow loop of each scatter-add.
+_FOR_DEVICES = {"xla_gpu_ftz": True} if jax.__version_info__ < (0, 11, 1) else {}
 
 
 def jit(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
@@ -86,24 +95,27 @@ def is_traced(tree: Any) -> bool:
     return has_tracers((tree, jnp.negative(0)))
 
 
-@functools.cache
-def options(is_small: bool = False) -> dict[str, Any]:
-    """Those that this version of XLA has. `is_small` is for a CPU alone."""
+def options(is_small: bool = False, platform: platforms.Platform | None = None) -> dict[str, Any]:
+    """Those that this version of XLA has, and that the user has not set."""
     wanted = _OPTIONS | (_FOR_SMALL if is_small else {})
-    return wanted if _are_known(wanted) else {k: v for k, v in wanted.items() if _are_known({k: v})}
+    given, wanted = (
+        os.getenv("XLA_FLAGS", ""),
+        wanted if (platform or platforms.current()) == "cpu" else _FOR_DEVICES,
+    )
+    wanted = {name: value for name, value in wanted.items() if f"--{name}" not in given}
+    return wanted if _are_known(**wanted) else {k: v for k, v in wanted.items() if _are_known(**{k: v})}
 
 
 def _jit(function: Callable[_Arguments, _Result], is_small: bool) -> Callable[_Arguments, _Result]:
     plain = edits.filter_jit(function)
-    tuned = functools.cache(lambda in_haste: edits.filter_jit(function, compiler_options=options(in_haste)))
+    tuned = functools.cache(lambda on: edits.filter_jit(function, compiler_options=options(is_small, on)))
 
     @functools.wraps(function)
     def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
         cache.turn_on()
         _listen()
         with progress.activity("" if progress.is_under_way() else "Running"):
-            in_haste = is_small and platforms.current() == "cpu"
-            return (tuned(in_haste) if _may_have_options() else plain)(*args, **kwargs)
+            return (tuned(platforms.current()) if _may_have_options() else plain)(*args, **kwargs)
 
     return call
 
@@ -117,7 +129,8 @@ def _may_have_options() -> bool:
     return type(trace).__name__ == "EvalTrace"
 
 
-def _are_known(options: dict[str, Any]) -> bool:
+@functools.cache
+def _are_known(**options: object) -> bool:
     try:
         jax.jit(jnp.negative).lower(0).compile(options)  # pyright: ignore[reportArgumentType]
     except (RuntimeError, ValueError, TypeError):
