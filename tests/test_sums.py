@@ -42,7 +42,7 @@ def test_blocks_give_the_whole_sum_and_its_gradient(monkeypatch, platform, reduc
 
 
 @pytest.mark.parametrize(
-    "domain", [Domain(), Domain((40.0, 30.0, 50.0)), Domain((40.0, 30.0, 50.0), slide=17.0)]
+    "domain", [Domain(), Domain((50.0, 60.0, 70.0)), Domain((50.0, 60.0, 70.0), slide=17.0)]
 )
 def test_tiles_out_of_reach_are_the_only_ones_left_out(domain):
     random = np.random.default_rng(0)
