@@ -48,8 +48,9 @@ class Domain(eqx.Module):
         return nearest_along(separation, sides)
 
     def nearest_gaps(self, gaps: Iterable[Either]) -> list[Either]:
-        """`nearest` in a box, for components that are kept apart so that they compile into one loop."""
-        assert self.box is not None
+        """`nearest`, for components that are kept apart so that they compile into one loop."""
+        if self.box is None:
+            return list(gaps)
         x, y, z = gaps
         if self.slide is not None:
             x = x - self.laps(y) * namespace(self.slide).asarray(self.slide, x.dtype)
