@@ -42,12 +42,7 @@ def render(
 
     pixel, height, colour = layer(np.arange(len(start)))
     # What lies behind its surroundings is in their shade, which separates crossing filaments.
-    relief = np.zeros((2, size[0] * size[1]), np.float32)
-    relief[0, pixel], relief[1, pixel] = height, 1
-    total, weight = gaussian_filter(relief.reshape(2, *size[::-1]), min(scale, 30), axes=(1, 2)).reshape(
-        2, -1
-    )
-    colour *= 1 - _SHADE * np.tanh(np.maximum(total[pixel] - weight[pixel] * height, 0) / 4)[:, None]
+    colour *= 1 - _SHADE * np.tanh(_sunken(pixel, height, size, min(scale, 30)) / 4)[:, None]
     colour += (1 - colour) * _FOG * np.clip(0.35 - height / depth, 0, 1)[:, None]
 
     image = np.ones((size[0] * size[1], 3), np.float32)
@@ -55,6 +50,17 @@ def render(
     pixel, _, colour = layer(np.flatnonzero(sticks.swimming))
     image[pixel] += _GHOST * (colour - image[pixel])
     return np.rint(255 * image.clip(0, 1)).astype(np.uint8).reshape(*size[::-1], 3)[::-1]
+
+
+def _sunken(pixel: np.ndarray, height: np.ndarray, size: tuple[int, int], blur: float) -> np.ndarray:
+    """How far each pixel lies below those around it. They are blurred in blocks, as a wide blur is slow."""
+    side = max(int(blur / 4), 1)
+    rows, columns = -(-size[1] // side), -(-size[0] // side)
+    block = pixel // size[0] // side * columns + pixel % size[0] // side
+    relief = np.array([np.bincount(block, part, rows * columns) for part in (height, None)], np.float32)
+    blurred = gaussian_filter(relief.reshape(2, rows, columns) / side**2, blur / side, axes=(1, 2))
+    total, weight = blurred.reshape(2, -1)[:, block]
+    return np.maximum(total - weight * height, 0)
 
 
 def _nearest(
