@@ -62,6 +62,14 @@ def fingerprint(roots: Iterable[object]) -> bytes | None:
     return _Walk().digest(roots)
 
 
+def digest(tree: PyTree) -> np.ndarray:
+    """Of a pytree's structure and values, and of any user's code in it. Nothing in it may be traced."""
+    leaves, structure = jax.tree.flatten(tree)
+    parts = [_array_parts(leaf) if eqx.is_array(leaf) else leaf for leaf in leaves]
+    text = repr((structure, parts, fingerprint(_untraced(tree))))
+    return np.frombuffer(hashlib.sha256(text.encode()).digest(), np.uint8)
+
+
 def _untraced(tree: PyTree) -> list[object]:
     """The parts of a pytree that may hold code, and that `jit` compares only by identity."""
     leaves, structure = jax.tree.flatten(tree)
@@ -201,7 +209,7 @@ def _array_parts(array: jax.Array | np.ndarray) -> list[object]:
         return [next(_serial)]  # its value is new each time
     if jnp.issubdtype(array.dtype, jax.dtypes.prng_key):
         with jax.ensure_compile_time_eval():
-            return [jax.random.key_data(array)]
+            return _array_parts(jax.random.key_data(array))
     if isinstance(array, jax.Array) and array.is_deleted():
         return []
     data = np.ascontiguousarray(array)

@@ -222,10 +222,10 @@ def _check_own(module: Module) -> None:
     optional = [field.name for field in dataclasses.fields(module) if field.default is None]
     for field, converter in _converters(type(module)).items():
         name, value = f"{type(module).__name__}.{field}", getattr(module, field)
-        if isinstance(converter, Setting):
-            converter.allowed.one(name, value)
-        elif value is not None or field not in optional:
-            converter.allowed.check(name, value)
+        if value is not None or field not in optional:
+            (converter.allowed.one if isinstance(converter, Setting) else converter.allowed.check)(
+                name, value
+            )
     module._check()
 
 

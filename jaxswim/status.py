@@ -18,28 +18,28 @@ class Cause(enum.IntEnum):
     DERIVATIVE = 5
     TOO_FAST = 6
     THROUGH_WALL = 7
-    UNRESOLVED = 8
     OVERSTRETCHED = 9
+    TAPE_FULL = 10
 
 
+_SHORTER = "Shorten the steps, by time.error or time.steps_per_period"
 _ADVICE = {
     Cause.LIST_FULL: "a neighbour list overflowed. Inside jit, vmap or grad it can't grow: "
     "raise `headroom` in simulate()",
     Cause.NOT_CONVERGED: "the implicit step did not converge, even in much smaller parts. "
-    "Raise time.steps_per_period, or time.tolerance if it is near the rounding error",
+    f"{_SHORTER}, or raise time.tolerance if it is near the rounding error",
     Cause.NOT_FINITE: "a force or velocity was not finite. Check the gait, the external forces, "
     "and that no two segments start at one point",
-    Cause.CROSSING: "two filaments were passing through one another. "
-    "Raise barrier.strength, or time.steps_per_period",
+    Cause.CROSSING: f"two filaments were passing through one another. {_SHORTER}, or raise barrier.strength",
     Cause.TOO_FAST: "it moved or turned too fast to follow, even in much smaller parts of the step. "
     "Raise time.steps_per_period or swimmer.sperm_number, or lower the loads",
     Cause.THROUGH_WALL: "it was being pushed through the wall. Raise barrier.strength, or lower the loads",
-    Cause.UNRESOLVED: "the travel over two periods kept changing as the step was shortened, as it does where "
-    "filaments snap past one another. Allow a larger time.error, or leave it out and choose the step",
+    Cause.TAPE_FULL: "the run took more substeps than its derivative has room to keep. "
+    "Raise `headroom` in simulate(), or allow a larger error",
     Cause.OVERSTRETCHED: "the shear stretched a spring across half the box, where it would switch to another "
     "image. Use less strain, stiffer springs or a larger fluid.box",
     Cause.DERIVATIVE: "the linear solve for the derivative did not converge. "
-    "Raise time.steps_per_period, or differentiate fewer periods",
+    f"{_SHORTER}, or differentiate fewer periods",
 }
 
 
@@ -62,5 +62,5 @@ class Status(Module):
         cause = Cause(int(self.cause))
         if cause is Cause.NONE:
             return "Every step converged."
-        where = "" if cause in (Cause.LIST_FULL, Cause.UNRESOLVED) else f", at filament {int(self.filament)}"
+        where = "" if cause in (Cause.LIST_FULL, Cause.TAPE_FULL) else f", at filament {int(self.filament)}"
         return f"Stopped in step {int(self.step)}{where}: {_ADVICE[cause]}."

@@ -32,7 +32,7 @@ def prescribed(pose, periods, steps=20, *, start=0, force=lambda t: jnp.zeros(3)
         step_time=time,
         swimmers=(Track(position, quaternion, velocity, spin, jax.vmap(force)(time)),),
         power=3 + jnp.sin(2 * jnp.pi * time),
-        health=Health(zero, zero, zero, zero),
+        health=Health(*[zero] * 6),
         status=Status(),
         final=None,
         steps_per_period=steps,

@@ -57,7 +57,6 @@ WORK = [
     "jaxswim.seeding.suspensions._arrange",
     "jaxswim.simulation.device_check.lone_error",
     "jaxswim.simulation.ensemble._run_batch",
-    "jaxswim.simulation.resolution.choose",
     "jaxswim.simulation.simulate._traced",
     "jaxswim.simulation.simulate.stream",
 ]

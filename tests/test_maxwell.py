@@ -55,7 +55,7 @@ def test_its_derivative_goes_through_its_state(mode):
 
 def test_its_state_is_saved_and_a_checkpoint_without_it_is_refused(tmp_path):
     (system, start), stepping = beads(0.5), {"steps_per_period": 50, "tolerance": 1e-12}
-    checkpoints.save(tmp_path, js.simulate(system, start, periods=0.4, **stepping).final, 0.0)
+    checkpoints.save(tmp_path, js.simulate(system, start, periods=0.4, **stepping).final, 20, 0.0)
     rest = js.simulate(system, checkpoints.restore(tmp_path, system, 20)[0], periods=0.6, **stepping)
     assert 2 * rest.position[-1, 0, 0] == closed(0.5)
     with pytest.raises(js.InputError, match=r"lacks internal\.Maxwell 1\.value"):

@@ -185,11 +185,11 @@ def test_without_checkpoints_a_run_starts_again_and_keeps_its_frames(scenario, u
 
 
 def test_a_checkpoint_of_another_solver_goes_on_from_the_same_state(scenario, unbroken, out, monkeypatch):
-    state, seconds = checkpoints.restore(out / "checkpoints", js.load(out).system, 27)
+    state, done, seconds = checkpoints.restore(out / "checkpoints", js.load(out).system, 27)
     arrays = {name: array for name, array in state_schema.stored(state).items() if name != "differences"}
     with monkeypatch.context() as patch:
         patch.setattr(state_schema, "stored", lambda state: arrays | {"unknown": np.ones(3)})
-        checkpoints.save(out / "checkpoints", state, seconds)
+        checkpoints.save(out / "checkpoints", state, done, seconds)
     with pytest.warns(UserWarning, match="another version"):
         assert command("run", scenario, "--out", out) == 0
     np.testing.assert_allclose(js.load(out).position, js.load(unbroken).position, atol=1e-3)

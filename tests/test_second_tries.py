@@ -1,12 +1,13 @@
 """A GPU's sums don't repeat bit for bit, so nothing may count on a second try going as the first did."""
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxswim as js
-from jaxswim.dynamics import derivatives, failures
+from jaxswim.dynamics import derivatives, failures, tape
 from jaxswim.geometry import neighbours
 from jaxswim.simulation import chunks
 from jaxswim.status import Cause, Status
@@ -35,6 +36,10 @@ class Fickle(Restless):
     """Of its own kind, so that no program is shared with runs that are judged as usual."""
 
 
+class Astray(js.RFT):
+    """Likewise."""
+
+
 def travel(mobility, curvature, step=-1):
     run = js.simulate(*js.alone(js.Swimmer(curvature=curvature, **SWIMMER), mobility=mobility), **STEPPING)
     return run.swimmer.position[step, 0, 2], run.health.subdivisions.sum()
@@ -50,7 +55,7 @@ def slope():
 @pytest.mark.slow
 @pytest.mark.brief
 @pytest.mark.parametrize("mode", [jax.grad, jax.jacfwd])
-def test_derivatives_where_every_replay_subdivides_otherwise(mode, slope, monkeypatch):
+def test_derivatives_where_every_replay_is_judged_otherwise(mode, slope, monkeypatch):
     """As when last bits decide whether a hard substep converges. Here a third of them are refused by lot."""
     judge = failures.judge
 
@@ -61,6 +66,7 @@ def test_derivatives_where_every_replay_subdivides_otherwise(mode, slope, monkey
         return jnp.where(refused, int(Cause.NOT_CONVERGED), cause), filament
 
     monkeypatch.setattr(failures, "judge", by_lot)
+    monkeypatch.setattr(tape, "_FOR_SMALL", 0)  # so that the replay has to solve
     program = js.jit(mode(lambda curvature: travel(Fickle(), curvature), has_aux=True))
     found, halvings = np.array([program(np.array(6.0)) for _ in range(20)]).T
     assert halvings.min() > 0 and len(set(halvings)) > 1
@@ -68,11 +74,18 @@ def test_derivatives_where_every_replay_subdivides_otherwise(mode, slope, monkey
     np.testing.assert_allclose(found, slope[1], rtol=0, atol=abs(slope[1] - slope[0]) / 16)
 
 
-def test_a_replay_that_ends_at_another_time_or_place_gives_no_derivative():
-    state = jax.device_put(js.simulate(*js.alone(js.Swimmer()), periods=0.2, steps_per_period=100).final)
-    aim, position = state.clock, state.motion.position
-    aims = [(aim, position), (aim._replace(tick=aim.tick + 1), position), (aim, position.at[0, 3].add(1))]
-    assert [derivatives._joined(state.motion, state, *one)[1] for one in aims] == [True, False, False]
+@pytest.mark.slow
+@pytest.mark.brief
+@pytest.mark.parametrize("mode", [jax.grad, jax.jacfwd])
+def test_a_replay_that_ends_at_another_place_gives_no_derivative(mode, monkeypatch):
+    latest = tape.Tape.latest
+
+    def moved(self, count):
+        count, state = latest(self, count)
+        return count, eqx.tree_at(lambda one: one.motion.position, state, state.motion.position + count)
+
+    monkeypatch.setattr(tape.Tape, "latest", moved)
+    assert np.isnan(js.jit(mode(lambda curvature: travel(Astray(), curvature)[0]))(np.array(6.0)))
 
 
 @pytest.mark.slow
@@ -112,8 +125,8 @@ def test_no_step_is_lost_when_a_failed_chunk_fails_sooner_the_second_time(first,
         if not stops or state.step + steps < stops[0][1]:
             return chunk(model, state, stepper, steps)
         cause, step = stops.pop(0)
-        end, rows = chunk(model, state, stepper, np.int32(step - 1 - state.step))
-        return end._replace(status=Status(cause, step)), rows
+        rollout = chunk(model, state, stepper, np.int32(step - 1 - state.step))
+        return rollout._replace(end=rollout.end._replace(status=Status(cause, step)))
 
     monkeypatch.setitem(chunks._compiled, True, failing)
     run = js.simulate(*member, **stepping)

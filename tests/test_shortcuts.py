@@ -48,15 +48,17 @@ def test_the_rough_product_is_within_the_accuracy_for_the_change_that_it_may_car
 @pytest.mark.slow
 def test_a_run_with_them_keeps_its_accuracy_and_resumes_exactly(as_if_large, monkeypatch, tmp_path):
     system, start = suspension()
-    whole = js.simulate(system, start, periods=0.2)
-    part = js.simulate(system, start, periods=37 / 300).final
+    whole = js.simulate(system, start, periods=0.2, steps_per_period=300)
+    part = js.simulate(system, start, periods=37 / 300, steps_per_period=300).final
     assert 0 < abs(part.listed_at - part.motion.position).max() < 0.6
-    checkpoints.save(tmp_path, jax.device_get(eqx.tree_at(lambda state: state.pace, part, None)), 0.0)
-    rest = js.simulate(system, checkpoints.restore(tmp_path, system, 37)[0], periods=23 / 300)
+    checkpoints.save(tmp_path, jax.device_get(eqx.tree_at(lambda state: state.pace, part, None)), 37, 0.0)
+    rest = js.simulate(
+        system, checkpoints.restore(tmp_path, system, 37)[0], periods=23 / 300, steps_per_period=300
+    )
     np.testing.assert_array_equal(rest.position[-1], whole.position[-1])
 
     monkeypatch.undo()
-    exact = js.simulate(system.replace(accuracy=2e-5), start, periods=0.2).position
+    exact = js.simulate(system.replace(accuracy=2e-5), start, periods=0.2, steps_per_period=300).position
     assert np.linalg.norm(whole.position[-1] - exact[-1]) < 1e-3 * np.linalg.norm(exact[-1] - exact[0])
 
 

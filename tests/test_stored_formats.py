@@ -42,7 +42,7 @@ def test_the_sample_sweep_is_finished(sweep, tmp_path):
 @pytest.mark.filterwarnings("ignore:the checkpoint is from another version")
 def test_the_sample_checkpoint_goes_on_as_a_fresh_run_would(run):
     sample = js.load(run)
-    state, _ = checkpoints.restore(run / "checkpoints", sample.system, up_to=20)
+    state, *_ = checkpoints.restore(run / "checkpoints", sample.system, up_to=20)
     start = js.Start(sample.position[0, ::6], sample.quaternion[0].reshape(8, 6, 4))
     fresh = js.simulate(sample.system, start, periods=0.75, steps_per_period=40)
     resumed = js.simulate(sample.system, state, periods=0.25, steps_per_period=40)
@@ -71,7 +71,7 @@ def test_a_sheared_run_with_a_temperature_opens(tmp_path):
     loaded = js.load(tmp_path / "run")
     np.testing.assert_allclose(loaded.shear_strain, 0.5 * loaded.step_time, atol=1e-12)
     assert loaded.stress.total[5:, 0, 1].mean() == pytest.approx(summary(tmp_path / "run")["shear_stress"])
-    state, _ = checkpoints.restore(tmp_path / "run" / "checkpoints", loaded.system, up_to=10)
+    state, *_ = checkpoints.restore(tmp_path / "run" / "checkpoints", loaded.system, up_to=10)
     assert float(state.motion.internal["shear"].value) == pytest.approx(0.125)
     assert state.motion.internal["bath"].change.any()
     assert loaded.system.thermal.key.tolist() == [0, 3]

@@ -54,10 +54,23 @@ def forward_mean(track: Track, vector: Float[Array, "step 3"], steps: int) -> Fl
 
 def _speeds(run: Trajectory, swimmer: int) -> Float[Array, " window"]:
     track = on_host(run.track(swimmer))
-    velocity = track.velocity.mean(axis=1)
-    if (carried := on_host(drift(run))) is not None:
-        velocity = velocity - carried[:, swimmer, :3]
-    return _forward(track, velocity, Windows.of(run, swimmer).mean) / run.system.swimmer.length
+    velocity, carried = track.velocity.mean(axis=1), on_host(drift(run))
+    flow = 0 * velocity if carried is None else carried[:, swimmer, :3]
+    if run.health.local_error is not None:
+        velocity, flow = _across_steps(run, track, velocity), _midway(flow)
+    return _forward(track, velocity - flow, Windows.of(run, swimmer).mean) / run.system.swimmer.length
+
+
+def _across_steps(run: Trajectory, track: Track, velocity: Float[Array, "step 3"]) -> Float[Array, "step 3"]:
+    """The mean over each step. Among several substeps the samples may miss a snap, but positions can't."""
+    is_divided = on_host(run.health.steps_taken)[:, None] > 1
+    xp = namespace(velocity, is_divided)
+    moved = xp.diff(track.position, axis=0, prepend=track.position[:1]).mean(axis=1)
+    return xp.where(is_divided, moved * run.steps_per_period, _midway(velocity))
+
+
+def _midway(values: Float[Array, "step 3"]) -> Float[Array, "step 3"]:
+    return (values + namespace(values).concatenate([values[:1], values[:-1]])) / 2
 
 
 def _forces(run: Trajectory, swimmer: int) -> Float[Array, " window"]:

@@ -143,8 +143,6 @@ def _to_scenario(
         lone = scenario.replace({"environment.kind": "empty", "swimmer.count": 1, "start.positions": None})
         build.check(lone)
         size.checked(lone)
-        scenario, _ = build.resolved(scenario, *build.lone(scenario))
-        time = scenario.time
         result = rft.fit_rft(
             build.swimmer(scenario),
             build.mobility(scenario),
@@ -154,6 +152,7 @@ def _to_scenario(
             periods=time.periods,
             steps_per_period=time.steps_per_period,
             solver_tolerance=time.tolerance,
+            error=time.error,
             iterations=iterations,
             checkpoint=checkpoint,
             progress=True,

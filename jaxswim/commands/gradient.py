@@ -42,7 +42,6 @@ def gradient(scenario: Scenario, of: str, wrt: Sequence[str]) -> Mapping[str, ob
         build.check(scenario)
         size.checked(scenario)
         seeded = build.seed(scenario)
-        scenario, _ = build.resolved(scenario, *seeded)
         if of in RELATIVE and math.isnan(lone_speed(scenario)):
             raise InputError(f"there is no {of}, as the lone swimmer stays put: use --of swim_speed")
         layout = Layout.of(*seeded)

@@ -13,6 +13,7 @@ from jaxswim.errors import InputError
 from jaxswim.scenarios import build, laboratory, size
 from jaxswim.scenarios.schema import Scenario
 from jaxswim.simulation import rheology
+from jaxswim.simulation.budget import USUAL_ERROR
 
 _MOST_SEEDS = 1000
 
@@ -81,7 +82,11 @@ def _medium(scenario: Scenario) -> Scenario:
         raise InputError('moduli need filaments in a box: set environment.kind to "suspension" or "network"')
     if scenario.swimmer.count and (scenario.start.positions or scenario.loads or scenario.anchors):
         raise InputError("leaving out the swimmer would renumber the filaments: set swimmer.count to 0")
-    if scenario.fluid.shear_rate or scenario.fluid.shear_amplitude or scenario.time.error:
+    if (
+        scenario.fluid.shear_rate
+        or scenario.fluid.shear_amplitude
+        or scenario.time.error not in (None, USUAL_ERROR)
+    ):
         warnings.warn("moduli have their own shear and steps, in place of the scenario's", stacklevel=3)
     return scenario.replace({"swimmer.count": 0, "fluid.shear_rate": 0.0, "fluid.shear_amplitude": 0.0})
 

@@ -1,13 +1,14 @@
 """Forward and reverse derivatives of a whole rollout.
 
-The tangent map and its transpose are both written as loops over substeps, so neither is unrolled and either
-may subdivide as often as the run did. The reverse sweep keeps about √n states and replays between them.
-A large system keeps its solutions too, if they fit, so that a replay has nothing to solve.
+The tangent map and its transpose are both loops over the substeps that the run accepted, so no derivative
+goes through the choice of a step. The reverse sweep replays them from the tape's states, a block at a time.
+Where the tape has their solutions, a replay has nothing to solve.
 
-A GPU's sums don't repeat bit for bit, so a replay may subdivide otherwise than the run did. Both sweeps thus
-start every block from the run's own state, and join the replay's end to the next with `_joined`.
+A GPU's sums don't repeat bit for bit, so a replay that solves may drift from the run. Both sweeps thus start
+every block from the run's own state, and fail if the replay has not ended near the next.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple, cast
@@ -20,54 +21,68 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from jaxswim.dynamics import batch, predictor
 from jaxswim.dynamics import step as stepping
 from jaxswim.dynamics.equations import Equations
-from jaxswim.dynamics.linearised import Linearised, Taken
-from jaxswim.dynamics.model import Model, Record
-from jaxswim.dynamics.rollout import Frame, Rollout, Schedule, Tape, get_row, roll, rows, set_row
+from jaxswim.dynamics.knots import Knots
+from jaxswim.dynamics.linearised import Linearised, Outcome, Taken
+from jaxswim.dynamics.model import Model
+from jaxswim.dynamics.rollout import Rollout, Schedule, roll, written
 from jaxswim.dynamics.solve import Tree, select
 from jaxswim.dynamics.state import DIFFERENCES, Motion, State
+from jaxswim.dynamics.step import Progress
 from jaxswim.dynamics.stepper import Stepper
+from jaxswim.dynamics.tape import Room, Tape, get_row, rows, set_row
 from jaxswim.geometry.verlet import VerletList
-from jaxswim.mechanics.substep import TICKS, Clock, Field
+from jaxswim.mechanics.substep import Field
 from jaxswim.mobility.resistance import Resistance
-from jaxswim.status import Status
+from jaxswim.status import Cause, Status
 
 # A replay that ends further than this from the run, in radii, has gone another way.
 _ASTRAY = 0.3
+# The run has judged each substep, so its replay need only come within so many tolerances of a solution.
+_NEARLY_SOLVED = 100
 
-_Replayed = tuple[stepping.Progress, Field, Bool[Array, ""]]
+_Replayed = tuple[Progress, Field, Bool[Array, ""]]
 
 
-class Results(NamedTuple):
-    """The part of a rollout that has derivatives, or their tangents or cotangents."""
+class _Moment(NamedTuple):
+    """The part of a state that has derivatives, or their tangents or cotangents."""
 
-    records: Record
-    frames: Frame
     motion: Motion
+    knots: Knots | None
+
+    @classmethod
+    def of(cls, state: State) -> "_Moment":
+        return cls(state.motion, state.past and state.past.knots)
+
+    def after(self, outcome: Outcome) -> tuple["_Moment", Knots]:
+        """Also the knots that go into the tables. It is linear."""
+        motion, record = outcome
+        if self.knots is None:
+            return _Moment(motion, None), Knots(record[None], motion.frame[None])
+        return _Moment(motion, knots := self.knots.after(record, motion.frame)), knots
 
 
-def _results(rollout: Rollout) -> Results:
-    return Results(rollout.records, rollout.frames, rollout.end.state.motion)
+_Results = tuple[_Moment, Knots]  # at the end, and the tables
 
 
-def _with_results(rollout: Rollout, results: Results) -> Rollout:
-    rollout = rollout._replace(records=results.records, frames=results.frames)
-    return eqx.tree_at(lambda r: r.end.state.motion, rollout, results.motion)
+def _results(rollout: Rollout) -> _Results:
+    return _Moment.of(rollout.end.state), rollout.knots
+
+
+def _with_results(rollout: Rollout, results: _Results) -> Rollout:
+    ((motion, knots), tables), state = results, rollout.end.state
+    state = replace(state, motion=motion, past=state.past and replace(state.past, knots=knots))
+    return rollout._replace(end=rollout.end._replace(state=state), knots=tables)
 
 
 def differentiable_rollout(
-    model: Model,
-    state: State,
-    stepper: Stepper,
-    schedule: Schedule,
-    probe: Float[Array, ""],
-    before: Status | None = None,
+    model: Model, state: State, stepper: Stepper, schedule: Schedule, probe: Float[Array, ""], room: Room
 ) -> Rollout:
     """A rollout whose results are NaN if it fails, as are their derivatives if a linear solve does.
 
     `probe` does nothing, but in reverse mode its cotangent is the step at which such a solve failed, or 0.
-    It fails too if something that went `before` it did.
     """
     arrays, static = eqx.partition((model, stepper), eqx.is_array)
 
@@ -80,24 +95,36 @@ def differentiable_rollout(
     def run_jvp(primals: PyTree, tangents: PyTree) -> tuple[Rollout, Rollout]:
         arrays, state = cast(tuple, _once_differentiable(primals[:2]))
         model, stepper = eqx.combine(arrays, static)
-        rollout, tape = roll(model, state, stepper, schedule, schedule.steps, keep=True)
+        tape = Tape.blank(state, model.recorder(state.motion, None), schedule.steps, room)
+        rollout, tape = roll(model, state, stepper, schedule, schedule.steps, tape)
         assert tape is not None
-        sweep = _Sweep(model, state, stepper.roomier(), schedule, rollout, tape)
+        end = rollout.end
+        overran = Status(Cause.TAPE_FULL, end.state.step, 0)
+        status = select(end.status.ok & (tape.count > tape.room), overran, end.status)
+        rollout = rollout._replace(end=end._replace(status=status))
+        sweep = _Sweep(model, state, stepper.for_replay(), schedule, rollout, tape)
         parameters = eqx.filter(tangents[0][0], jax.tree.map(eqx.is_inexact_array, arrays[0]))
-        inputs = ((tangents[1].motion, parameters), tangents[2])
+        inputs = ((_Moment.of(tangents[1]), parameters), tangents[2])
         results = _linear(sweep.forward, sweep.backward, inputs, _results(rollout))
         return rollout, _with_results(jax.tree.map(_no_tangent, rollout), results)
 
     rollout = run(arrays, state, probe)
-    if before is not None:
-        status = select(before.ok, rollout.end.status, before)
-        rollout = rollout._replace(end=rollout.end._replace(status=status))
-    first = (stepping.begin(model, state, stepper).record, Frame.of(state.motion))
-    records, frames = set_row((rollout.records, rollout.frames), 0, first)
-    results = Results(records, frames, rollout.end.state.motion)
+    end, tables = _results(rollout)
+    results = end, set_row(tables, 0, stepping.begin(model, state, stepper).knots)
     # A product rather than a choice, so that derivatives are NaN too.
     poison = jnp.where(rollout.end.status.ok, 1, jnp.nan)
     return _with_results(rollout, jax.tree.map(lambda leaf: leaf * poison, results))
+
+
+class _Adjoint(NamedTuple):
+    count: Int[Array, ""]  # of the substeps before the moment that the sweep has come back to
+    step: Int[Array, ""]  # at that moment
+    position: Float[Array, "3 R W"]
+    moment: _Moment
+    parameters: PyTree
+    differences: predictor.Table  # of the adjoint solutions so far, to extrapolate from
+    verlet: VerletList | None
+    ok: Bool[Array, ""]
 
 
 class _Sweep:
@@ -108,175 +135,153 @@ class _Sweep:
         self.ok, self.end, self.like = rollout.end.status.ok, rollout.end.state, _results(rollout)
         self.resistance, self.tape = Resistance(model.fluid), tape
 
-    def replay(self, progress: stepping.Progress) -> tuple[stepping.Progress, Taken, Bool[Array, ""]]:
-        state, tape, clock = progress.state, self.tape, progress.state.clock
-        done = state.step - self.state.step
+    def replay(self, progress: Progress, count: Int[Array, ""]) -> tuple[Progress, Taken, Bool[Array, ""]]:
+        """The substep after so many. Also returns whether it was solved."""
+        tape, (span, tolerance) = self.tape, get_row((self.tape.spans, self.tape.tolerances), count)
+        state = replace(progress.state, span=span)
 
         def solved() -> _Replayed:
-            return stepping.substep(self.model, progress, self.resistance, self.stepper, jnp.float32(0))
+            def turn(carry: tuple[Progress, Array, Array]) -> tuple[Progress, Array, Array]:
+                last, stepper = carry[0], self.stepper._replace(tolerance=tolerance)
+                solution, after = stepping.attempt(
+                    self.model, last._replace(state=state), self.resistance, stepper, jnp.float32(0)
+                )
+                is_near = solution.underway.at.error <= _NEARLY_SOLVED * tolerance
+                last = last._replace(state=after, verlet=solution.verlet, underway=solution.underway)
+                return last, solution.is_over, is_near | (solution.cause == 0)
+
+            start = (progress, jnp.bool(False), jnp.bool(False))
+            after, _, ok = lax.while_loop(lambda carry: ~carry[1], turn, start)
+            return after, after.state.differences[0], ok
 
         def looked_up() -> _Replayed:
             assert tape.solutions is not None
-            x, per_period = get_row(tape.solutions, done), self.stepper.steps_per_period
-            equations = Equations.opened(self.model, state.motion, clock, per_period, None).prepared(None)
-            motion = replace(equations.balance(x).motion(), load=state.motion.load)
-            after = replace(state, motion=motion, step=state.step + 1, last_span=state.span)
+            (x, internal), per_period = get_row(tape.solutions, count), self.stepper.steps_per_period
+            equations = Equations.opened(self.model, state.motion, state.clock, per_period, self.stepper.near)
+            motion = replace(equations.balance(x).motion(), load=state.motion.load, internal=internal)
+            after = replace(stepping.ticked(state), motion=motion, streak=0 * state.streak)
             return progress._replace(state=after), x, jnp.bool(True)
 
-        after, x, held = (
-            solved()
-            if tape.is_whole is None
-            else lax.cond(tape.is_whole[done // self.schedule.block], looked_up, solved)
-        )
-        return after, Taken(state.motion, clock, x), held
+        if tape.kept in (0, tape.room):
+            after, x, ok = looked_up() if tape.kept else solved()
+        else:  # by the block, so that a solve never lacks its predictor, and in a batch all one way
+            is_past = batch.largest((count // tape.stride + 1) * tape.stride > tape.kept)
+            after, x, ok = lax.cond(is_past, solved, looked_up)
+        return after, Taken(state.motion, state.clock, x), ok
 
     def linearised(self, substep: Taken, verlet: VerletList | None) -> Linearised:
         return Linearised(self.model, substep, self.resistance, self.stepper, verlet)
 
-    def guess(self, differences: Float[Array, "D 6 N M"]) -> Float[Array, "6 N M"]:
-        return stepping.predict(differences, jnp.int32(DIFFERENCES), self.model)
+    def guess(self, differences: predictor.Table) -> Field:
+        return predictor.predict(differences, jnp.int32(DIFFERENCES), self.model)
 
-    def forward(self, tangents: PyTree) -> Results:
-        (motion, parameters), _ = tangents
+    def forward(self, tangents: PyTree) -> _Results:
+        (moment, parameters), _ = tangents
 
         def substep(carry: PyTree) -> PyTree:
-            progress, outcome, (differences, verlet), ok = carry
-            progress, solved, held = self.replay(progress)
-            linearised = self.linearised(solved, verlet)
-            z, new, converged = linearised.push((outcome[0], parameters), self.guess(differences), held)
-            outcome, differences = select(
-                held, (new, stepping.differences_after(differences, z)), (outcome, differences)
-            )
-            return progress, outcome, (differences, linearised.verlet), ok & converged & progress.status.ok
+            count, progress, (moment, tables), differences, verlet, _ = carry
+            progress, taken, is_solved = self.replay(progress, count)
+            linearised = self.linearised(taken, verlet)
+            z, outcome, ok = linearised.push((moment.motion, parameters), self.guess(differences), is_solved)
+            moment, knots = moment.after(outcome)
+            tables = Knots(*written(tables, self.schedule.rows(taken.clock.step - self.state.step), knots))
+            differences = predictor.differences_after(differences, z)
+            return count + 1, progress, (moment, tables), differences, linearised.verlet, ok & is_solved
 
-        def next_block(carry: PyTree, state: State) -> PyTree:
-            progress, (motion, record), solves, ok = carry
-            motion, joins = _joined(motion, progress.state, state.clock, state.motion.position)
-            return stepping.begin(self.model, state, self.stepper), (motion, record), solves, ok & joins
+        def block(carry: PyTree) -> PyTree:
+            count, position, *solves, ok = carry
+            state, end = self.tape.latest(count)[1], jnp.minimum(count + self.tape.stride, self.tape.count)
+            start = (count, self._begin(state), *solves, ok & _is_near(position, state))
+            count, progress, *rest = lax.while_loop(lambda c: c[-1] & (c[0] < end), substep, start)
+            return count, progress.state.motion.position, *rest
 
-        def step(done: Int[Array, ""], carry: PyTree) -> PyTree:
-            tables, carry = carry
-            carry = lax.while_loop(
-                lambda c: c[3] & (c[0].state.step == self.state.step + done), substep, carry
-            )
-            carry = lax.cond(
-                ((done + 1) % self.schedule.block == 0) | (done + 1 == self.schedule.steps),
-                lambda: next_block(carry, get_row(self.tape.states, done // self.schedule.block + 1)),
-                lambda: carry,
-            )
-            motion, record = carry[1]
-            frames = set_row(tables.frames, self.schedule.frame(done + 1), Frame.of(motion))
-            return Results(set_row(tables.records, done + 1, record), frames, motion), carry
-
-        progress = stepping.begin(self.model, self.state, self.stepper)
-        start = (
-            progress,
-            (motion, _zeros(progress.record)),
-            (_zeros(self.state.differences), progress.verlet),
-            self.ok,
+        solves = (
+            (moment, _zeros(self.like[1])),
+            _zeros(self.state.differences),
+            self._begin(self.state).verlet,
         )
-        tables = _zeros(self.like)._replace(motion=motion)
-        tables, end = lax.fori_loop(0, self.schedule.steps, step, (tables, start))
-        return _nan_unless(end[3], tables)
+        start = (jnp.int32(0), self.state.motion.position, *solves, self.ok)
+        _, position, results, *_, ok = lax.while_loop(
+            lambda c: c[-1] & (c[0] < self.tape.count), block, start
+        )
+        return _nan_unless(ok & _is_near(position, self.end), results)
 
-    def backward(self, cotangents: Results) -> PyTree:
-        schedule, first = self.schedule, self.state.step
-        # A subdivided block may overrun the tape. Its end is then reversed first, and the rest replayed.
-        capacity = schedule.block + 2
-        zero = jnp.zeros_like(self.state.motion.load)
+    def backward(self, cotangents: _Results) -> PyTree:
+        (at_end, tables), schedule = cotangents, self.schedule
+        capacity = 2 * math.isqrt(schedule.steps) + 2
 
-        def record_up_to(step: Array, tick: Array) -> tuple[stepping.Progress, Taken, Int[Array, ""]]:
-            def unfinished(carry: PyTree) -> Bool[Array, ""]:
-                state = carry[0].state
-                return carry[0].status.ok & (
-                    (state.step < step) | ((state.step == step) & (state.tick < tick))
-                )
+        def replayed(tape: Tape, aim: Int[Array, ""]) -> tuple[Int[Array, ""], Progress, Taken, Tape, Array]:
+            """Only the end of a long block fits. States are kept along the rest, in half the free slots."""
 
             def substep(carry: PyTree) -> PyTree:
-                progress, tape, count = carry
-                # No substep may pass the aim. Spans are powers of two.
-                state = progress.state
-                gap = jnp.where(state.step < step, TICKS, tick - state.tick)
-                state = replace(state, span=jnp.minimum(state.span, 1 << (31 - lax.clz(gap))))
-                progress, solved, held = self.replay(progress._replace(state=state))
+                count, progress, kept, tape, _ = carry
+                progress, taken, ok = self.replay(progress, count)
+                kept, count = set_row(kept, count % capacity, taken), count + 1
+                is_due = ((count - first) % stride == 0) & (count < aim)
                 return (
+                    count,
                     progress,
-                    set_row(tape, jnp.where(held, count % capacity, capacity), solved),
-                    count + held,
+                    kept,
+                    tape.with_state(progress.state, count, is_due, tape.is_spent(aim)),
+                    ok,
                 )
 
-            state = get_row(self.tape.states, jnp.maximum(step - first - (tick == 0), 0) // schedule.block)
-            tape = rows(capacity + 1, Taken(state.motion, state.clock, zero))
-            start = (stepping.begin(self.model, state, self.stepper), tape, jnp.int32(0))
-            return lax.while_loop(unfinished, substep, start)
+            first, state = tape.latest(aim - 1)
+            parts = (tape.is_spent(aim).sum(dtype=jnp.int32) + 1) // 2 + 1
+            stride = jnp.maximum((aim - first) // parts + 1, capacity)
+            kept = rows(capacity, Taken(state.motion, state.clock, state.motion.load))
+            start = (first, self._begin(state), kept, tape, jnp.bool(True))
+            return first, *lax.while_loop(lambda c: c[-1] & (c[0] < aim), substep, start)[1:]
 
-        def reverse(solved: Taken, adjoint: _Adjoint) -> _Adjoint:
-            clock = solved.clock
-            done, ends_step = clock.step - first + 1, clock.tick + clock.span == TICKS
-            is_frame = (done == schedule.steps) | (schedule.frame(done + 1) > schedule.frame(done))
-            record, frame = (
-                get_row(cotangents.records, done),
-                get_row(cotangents.frames, schedule.frame(done)),
-            )
-            frame = select(ends_step & is_frame, frame, _zeros(frame))
-            motion = _add(adjoint.motion, replace(_zeros(adjoint.motion), **frame._asdict()))
-            outcome = (motion, select(ends_step, record, _zeros(record)))
-            linearised = self.linearised(solved, adjoint.verlet)
+        def reverse(taken: Taken, adjoint: _Adjoint) -> _Adjoint:
+            # A row is that of the last substep to write it, which is the one that gets there.
+            at, done = schedule.rows(taken.clock.step - self.state.step), adjoint.step - self.state.step
+            reached = done >= at[0], done >= jnp.minimum(schedule.steps_to(at[1]), schedule.steps)
+            knots = Knots(*(jnp.where(has, get_row(*row), 0) for has, row in zip(reached, zip(tables, at))))
+            like = adjoint.moment, (adjoint.moment.motion, knots.records[0])
+            earlier, outcome = jax.vjp(_Moment.after, *like)[1]((adjoint.moment, knots))
+            linearised = self.linearised(taken, adjoint.verlet)
             z, (motion, parameters), ok = linearised.pull(
                 outcome, self.guess(adjoint.differences), jnp.bool(True)
             )
-            parameters = _add(adjoint.parameters, parameters)
-            differences = stepping.differences_after(adjoint.differences, z)
             return _Adjoint(
-                clock, solved.before.position, motion, parameters, differences, linearised.verlet, ok
+                *(adjoint.count - 1, taken.clock.step, taken.before.position),
+                earlier._replace(motion=motion),
+                jax.tree.map(jnp.add, adjoint.parameters, parameters),
+                predictor.differences_after(adjoint.differences, z),
+                linearised.verlet,
+                ok,
             )
 
-        def block(adjoint: _Adjoint) -> _Adjoint:
-            end, tape, count = record_up_to(adjoint.clock.step, adjoint.clock.tick)
-            motion, joins = _joined(adjoint.motion, end.state, adjoint.clock, adjoint.position)
-            return lax.while_loop(
-                lambda c: c[1].ok & (c[0] >= jnp.maximum(count - capacity, 0)),
-                lambda c: (c[0] - 1, reverse(get_row(tape, c[0] % capacity), c[1])),
-                (count - 1, adjoint._replace(motion=motion, ok=end.status.ok & joins)),
-            )[1]
+        def block(carry: tuple[_Adjoint, Tape]) -> tuple[_Adjoint, Tape]:
+            adjoint, tape = carry
+            first, end, kept, tape, ok = replayed(tape, adjoint.count)
+            first = jnp.maximum(first, adjoint.count - capacity)
+            adjoint = lax.while_loop(
+                lambda adjoint: adjoint.ok & (adjoint.count > first),
+                lambda adjoint: reverse(get_row(kept, (adjoint.count - 1) % capacity), adjoint),
+                adjoint._replace(ok=ok & _is_near(adjoint.position, end.state)),
+            )
+            return adjoint, tape
 
-        parameters = _zeros(eqx.filter(self.model, eqx.is_inexact_array))
-        unknown = jnp.zeros_like(self.state.differences)
-        verlet = stepping.begin(self.model, self.state, self.stepper).verlet
         end = _Adjoint(
-            self.end.clock,
-            self.end.motion.position,
-            cotangents.motion,
-            parameters,
-            unknown,
-            verlet,
+            *(self.tape.count, self.end.step, self.end.motion.position),
+            at_end,
+            _zeros(eqx.filter(self.model, eqx.is_inexact_array)),
+            _zeros(self.state.differences),
+            self._begin(self.state).verlet,
             self.ok,
         )
-        start = lax.while_loop(lambda a: a.ok & ((a.clock.step > first) | (a.clock.tick > 0)), block, end)
-        failed_step = jnp.where(start.ok, 0, start.clock.step + 1).astype(zero.dtype)
-        return _nan_unless(start.ok, (start.motion, start.parameters)), failed_step
+        start, _ = lax.while_loop(lambda c: c[0].ok & (c[0].count > 0), block, (end, self.tape))
+        failed_step = jnp.where(start.ok, 0, start.step + 1).astype(start.position.dtype)
+        return _nan_unless(start.ok, (start.moment, start.parameters)), failed_step
+
+    def _begin(self, state: State) -> Progress:
+        return stepping.begin(self.model, state, self.stepper)
 
 
-class _Adjoint(NamedTuple):
-    clock: Clock  # of the moment that the sweep has come back to
-    position: Float[Array, "3 N M"]  # at that moment
-    motion: Motion
-    parameters: PyTree
-    differences: Float[Array, "D 6 N M"]  # of the adjoint solutions so far, to extrapolate from
-    verlet: VerletList | None
-    ok: Bool[Array, ""]
-
-
-def _joined(
-    derivative: Motion, replayed: State, clock: Clock, position: Float[Array, "3 N M"]
-) -> tuple[Motion, Bool[Array, ""]]:
-    """A tangent or a cotangent, taken across from a replay's end to the moment that it aimed for.
-
-    Also whether it got there. The two may differ in the length of their last substeps.
-    """
-    on_time = (replayed.step == clock.step) & (replayed.tick == clock.tick)
-    ratio = clock.last_span.astype(position.dtype) / replayed.last_span
-    return derivative.stretched(ratio), on_time & (abs(replayed.motion.position - position).max() <= _ASTRAY)
+def _is_near(position: Float[Array, "3 R W"], state: State) -> Bool[Array, ""]:
+    return abs(state.motion.position - position).max() <= _ASTRAY
 
 
 def _linear(
@@ -317,10 +322,6 @@ def _no_tangent(leaf: Array) -> PyTree:
 
 def _zeros(tree: Tree) -> Tree:
     return jax.tree.map(jnp.zeros_like, tree)
-
-
-def _add(a: Tree, b: Tree) -> Tree:
-    return jax.tree.map(jnp.add, a, b)
 
 
 def _nan_unless(ok: Bool[Array, ""], tree: Tree) -> Tree:

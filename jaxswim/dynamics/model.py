@@ -5,7 +5,7 @@ from typing import Protocol
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, PyTree
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxswim.dynamics.state import Motion
 from jaxswim.geometry.domain import Domain
@@ -16,7 +16,7 @@ from jaxswim.mechanics.substep import Field, Substep, Trial
 from jaxswim.mechanics.term import Effect, Term
 from jaxswim.mobility.fluid import Fluid
 
-Record = PyTree[Array]  # what is kept of every step
+Record = Float[Array, " n"]  # what is kept of every step, which only the recorder can read
 
 
 class Solved(Protocol):

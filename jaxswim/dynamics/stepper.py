@@ -6,13 +6,13 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxswim.checks import POSITIVE, Range
+from jaxswim.dynamics.control import Control, FixedSteps
 from jaxswim.dynamics.model import Model
 from jaxswim.errors import InputError
 from jaxswim.geometry import sizing
 from jaxswim.geometry.segments import Segments
 from jaxswim.geometry.sizing import Search
 from jaxswim.mechanics.barrier import REACH
-from jaxswim.mechanics.substep import TICKS
 
 # Contacts are listed this far beyond the barrier's reach, so a list outlasts a drift of half as much.
 SKIN = 0.3
@@ -28,23 +28,23 @@ TURN = Range(1e-4, 1.0)
 
 
 class Stepper(NamedTuple):
-    steps_per_period: Int[Array, ""]
-    tolerance: Float[Array, ""]
+    steps_per_period: Int[Array, ""]  # that are recorded
+    tolerance: Float[Array, ""]  # under step control, for the first substep and for derivatives alone
     largest_turn: Float[Array, ""]
     searches: tuple[Search, ...]  # for contacts, then for the mobility if it needs neighbours
-    longest: Int[Array, ""] | int = TICKS  # the most ticks in a substep
+    control: Control = FixedSteps()
 
     @property
     def near(self) -> Search | None:
         return self.searches[1] if len(self.searches) > 1 else None
 
-    def roomier(self) -> "Stepper":
+    def for_replay(self) -> "Stepper":
         """For going over a run again, when rounding may bring a few more pairs into a list that just held."""
         searches = (
             search.with_room(search.per_cell + 1, 1.02 * search.rows + 16) if search.rows else search
             for search in self.searches
         )
-        return self._replace(searches=tuple(searches))
+        return self._replace(searches=tuple(searches), largest_turn=0 * self.largest_turn + TURN.most)
 
     def grown(self, demand: Int[Array, "search 2"]) -> "Stepper":
         """With more room in the lists that overflowed."""

@@ -29,8 +29,9 @@ def design_gait(
     *,
     goal: Literal["speed", "efficiency"] = "speed",
     periods: float = 3,
-    steps_per_period: int = 100,
+    steps_per_period: int | None = None,
     solver_tolerance: float | None = None,
+    error: float | None = None,
     **options: Any,
 ) -> Fit:
     """Find the gait that swims best. The result is a `Fit`, whose parameters are a `Swimmer`.
@@ -46,8 +47,8 @@ def design_gait(
         "sperm_number".
     goal
         "speed", as `swim_speed` gives it, or "efficiency".
-    periods, steps_per_period, solver_tolerance
-        Of each run. The last is the `tolerance` of `simulate`.
+    periods, steps_per_period, solver_tolerance, error
+        Of each run, as for `simulate`, where `solver_tolerance` is called `tolerance`.
     **options
         Those of `fit`, such as `iterations`, `checkpoint` and `progress`.
 
@@ -67,7 +68,7 @@ def design_gait(
         raise InputError("a gait is designed for one swimmer: seed every member with the same")
     start = _designed(swimmer, bounds)
     lower, upper = ({name: np.asarray(bounds[name][side]) for name in start} for side in (0, 1))
-    stepping = stepping_of_a_fit(periods, steps_per_period, solver_tolerance)
+    stepping = stepping_of_a_fit(periods, steps_per_period, solver_tolerance, error)
     loss = eqx.Partial(_shortfall, member, np.asarray(goal == "speed"), stepping)
     result = fit(loss, start, bounds=(lower, upper), **options)
     # The fit's own uncertainty would cost the whole goal, and the cost goes as the square of a change.

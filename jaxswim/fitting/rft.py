@@ -54,8 +54,9 @@ def fit_rft(
     start: tuple[float, float] | None = None,
     match: Match = "excursion",
     periods: float = 4,
-    steps_per_period: int = 100,
+    steps_per_period: int | None = None,
     solver_tolerance: float | None = None,
+    error: float | None = None,
     **options: Any,
 ) -> Fit:
     """Tune `RFT` so that a swimmer has the speed and the beat that it has in another fluid. Returns a `Fit`.
@@ -73,8 +74,8 @@ def fit_rft(
         `thickness` adds to both, as it does to every fluid.
     match
         Beside the speed: the largest sideways "excursion", or the whole "waveform" of the last beat.
-    periods, steps_per_period, solver_tolerance
-        Of each run. The last is the `tolerance` of `simulate`.
+    periods, steps_per_period, solver_tolerance, error
+        Of each run, as for `simulate`, where `solver_tolerance` is called `tolerance`.
     **options
         Those of `fit`, such as `iterations`, `checkpoint` and `progress`.
 
@@ -94,7 +95,7 @@ def fit_rft(
     check_options(**options)  # before the target is simulated
     swimmer = swimmer or Swimmer()
     member = alone(swimmer, mobility=mobility, box=box)
-    stepping = stepping_of_a_fit(periods, steps_per_period, solver_tolerance)
+    stepping = stepping_of_a_fit(periods, steps_per_period, solver_tolerance, error)
     target = _beat(simulate(*member, **stepping))
     if not target.excursion > _LEAST_EXCURSION:
         raise InputError("this swimmer hardly beats, so any coefficients would match it: raise its curvature")

@@ -10,7 +10,9 @@ from jaxswim.errors import InputError
 from jaxswim.fitting.descent import Position
 from jaxswim.formats import checkpoints
 
-FORMAT = 1
+FORMAT = 2
+# How nearly a first loss must repeat, by format. In format 1 the default steps were fixed ones.
+_LOSS = {1: 0.05, 2: 1e-4}
 _SUBFOLDER = "fit-checkpoints"
 
 
@@ -31,7 +33,10 @@ class Saved:
             return None
         if saved["fit_format"] > FORMAT:
             raise InputError(f"{self._folder} was written by a newer jaxswim: upgrade to go on with this fit")
-        differing = [name for name, value in self._problem.items() if not _agree(saved[name], value)]
+        share = {"loss": _LOSS[int(saved["fit_format"])]}
+        differing = [
+            n for n, value in self._problem.items() if not _agree(saved[n], value, share.get(n, 1e-4))
+        ]
         wanted = _by_name(like)
         stored = {name: value for name, value in saved.items() if name.startswith("position.")}
         if not differing and jax.tree.map(np.shape, stored) != jax.tree.map(np.shape, wanted):
@@ -51,6 +56,6 @@ def _by_name(position: Position) -> dict[str, ArrayLike]:
     }
 
 
-def _agree(saved: np.ndarray, value: ArrayLike) -> bool:
+def _agree(saved: np.ndarray, value: ArrayLike, share: float) -> bool:
     # Another machine's solver may stop elsewhere within its tolerance.
-    return saved.shape == np.shape(value) and np.allclose(saved, value, rtol=1e-4, atol=0)
+    return saved.shape == np.shape(value) and np.allclose(saved, value, rtol=share, atol=0)

@@ -18,14 +18,19 @@ FORMAT = 1
 KEPT = 2
 
 
-def save(folder: Path, state: State, seconds: float) -> None:
-    """Save the state, and the wall time that its steps took."""
-    save_arrays(folder, int(state.step), state_schema.stored(state) | {"seconds": np.asarray(seconds)})
+def save(folder: Path, state: State, done: int, seconds: float) -> None:
+    """Save the state, the steps that are recorded, and the wall time that they took."""
+    named = state_schema.stored(state) | {"seconds": np.asarray(seconds)}
+    if state.past is not None:  # which may be ahead of them
+        named["recorded"] = np.asarray(done)
+    save_arrays(folder, done, named)
 
 
-def restore(folder: Path, system: System, up_to: int) -> tuple[State, float] | None:
-    named = latest_arrays(folder, up_to)
-    return None if named is None else (state_schema.restored(named, system), float(named["seconds"]))
+def restore(folder: Path, system: System, up_to: int) -> tuple[State, int, float] | None:
+    if (named := latest_arrays(folder, up_to)) is None:
+        return None
+    state = state_schema.restored(named, system)
+    return state, int(named.get("recorded", state.step)), float(named["seconds"])
 
 
 def save_arrays(folder: Path, step: int, named: dict[str, np.ndarray]) -> None:

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswim.arrays import on_host, real
-from jaxswim.dynamics.state import Motion, State
+from jaxswim.dynamics.knots import Knots
+from jaxswim.dynamics.state import DIFFERENCES, Motion, Past, State
 from jaxswim.errors import InputError
 from jaxswim.mechanics.substep import TICKS, History
 from jaxswim.system.records import BATH, SHEAR
@@ -21,6 +22,7 @@ Arrays = dict[str, np.ndarray]
 GUIDES = ("motion.load", "span", "streak", "differences", "listed_at")
 # Parts of a step are stored in this unit, however finely the solver counts them.
 _TICK = TICKS / 1024
+_PAST = ("increment", "usual", "error", "wanted")
 
 
 def stored(state: State) -> Arrays:
@@ -32,7 +34,8 @@ def stored(state: State) -> Arrays:
         "motion.load": motion.load,
         "step": state.step,
         "tick": np.asarray(state.tick) / _TICK,
-        "last_span": np.asarray(state.last_span) / _TICK,
+        "last_span": np.asarray(state.spans)[0] / _TICK,
+        "earlier_spans": np.asarray(state.spans)[1:] / _TICK,
         "span": np.asarray(state.span) / _TICK,
         "streak": state.streak,
         "differences": state.differences,
@@ -43,6 +46,10 @@ def stored(state: State) -> Arrays:
             named["motion.shear"] = np.stack([np.asarray(history.value), np.asarray(history.change)])
         else:
             named |= dict(zip(_names(term), (history.value, history.change)))
+    if (past := state.past) is not None:
+        named |= {"past.records": past.knots.records, "past.frames": past.knots.frames}
+        named |= {f"past.{name}": getattr(past, name) for name in _PAST}
+        named |= {f"past.changes.{term}": history.change for term, history in past.changes.items()}
     return {name: np.asarray(array) for name, array in named.items() if array is not None}
 
 
@@ -53,6 +60,8 @@ def restored(saved: Mapping[str, np.ndarray], system: System) -> State:
     resting = at_rest(system, *pose)
     if "listed_at" in saved:
         resting = dataclasses.replace(resting, listed_at=resting.motion.position)
+    if "last_span" in saved:  # where it is the only one, the differences are of equal substeps
+        saved = {"earlier_spans": np.full(DIFFERENCES - 1, saved["last_span"]), **saved}
     wanted = stored(resting)
     lacking = [name for name, like in wanted.items() if name not in saved or saved[name].shape != like.shape]
     _require([name for name in lacking if name not in GUIDES])
@@ -89,11 +98,24 @@ def restored(saved: Mapping[str, np.ndarray], system: System) -> State:
         ),
         step=count("step"),
         tick=count("tick", _TICK),
-        last_span=count("last_span", _TICK),
+        spans=jnp.asarray(np.append(named["last_span"], named["earlier_spans"]) * _TICK, np.int32),
         span=count("span", _TICK),
         streak=count("streak"),
         differences=field("differences"),
+        past=_past(saved, resting) if "recorded" in saved else None,
         listed_at=field("listed_at") if "listed_at" in named else None,
+    )
+
+
+def _past(saved: Mapping[str, np.ndarray], resting: State) -> Past:
+    changes = {f"changes.{term}": (term, like) for term, like in resting.motion.internal.items()}
+    names = ("records", "frames", *_PAST, *changes)
+    _require([f"past.{name}" for name in names if f"past.{name}" not in saved])
+    named = {name: jnp.asarray(saved[f"past.{name}"]) for name in names}
+    return Past(
+        Knots(named["records"], named["frames"]),
+        changes={term: History(None, named[name], like.on_slots) for name, (term, like) in changes.items()},
+        **{name: named[name] for name in _PAST},
     )
 
 

@@ -25,7 +25,8 @@ from jaxswim.system.trajectory import KINEMATICS, Body, Health, Stress, Track, T
 if TYPE_CHECKING:
     import xarray
 
-FORMAT = 1
+# Only a run under step control is stamped 2, as an earlier release would go on with it in fixed steps.
+FORMAT = 2
 
 Arrays = dict[str, np.ndarray]
 
@@ -63,8 +64,10 @@ LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
     "residual": (("step_time",), "1"),
     "renewals": (("step_time",), "1"),
     "subdivisions": (("step_time",), "1"),
+    "steps_taken": (("step_time",), "1"),
+    "step_length": (("step_time",), "periods"),
+    "local_error": (("step_time",), "1"),
 }
-_HEALTH = ("products", "residual", "renewals", "subdivisions")
 _STRESSES = ("elastic", "contact", "spring")
 _GROWING = ("time", "step_time")
 _CHUNK_BYTES = 1 << 18
@@ -111,7 +114,7 @@ def arrays(run: Trajectory) -> Arrays:
         "step_time": run.step_time,
         **_tracks(run.swimmers),
         "power": run.power,
-        **{name: getattr(run.health, name) for name in _HEALTH},
+        **{name: column for name, column in vars(run.health).items() if column is not None},
     }
     if run.stress is not None:
         named["shear_strain"] = run.shear_strain
@@ -160,6 +163,12 @@ def trajectory(named: Arrays, system: System, steps_per_period: int, status: Sta
     if system.places.total:
         bodies = {name: get(name) for name in ("body_position", "body_quaternion")}
         bodies["body_load"] = np.concatenate([get("body_force"), get("body_torque")], axis=-1)
+    health = {name: get(name) for name in ("products", "residual", "renewals", "subdivisions")}
+    # A store that didn't count its substeps had fixed steps, which were whole up to the first halving.
+    whole = np.where(health["subdivisions"].cumsum() > 0, np.nan, get("step_time") > 0)
+    health["steps_taken"] = named.get("steps_taken", whole)
+    health["step_length"] = named.get("step_length", whole / steps_per_period)
+    health["local_error"] = named.get("local_error")
     return Trajectory(
         system=system,
         time=get("time"),
@@ -177,7 +186,7 @@ def trajectory(named: Arrays, system: System, steps_per_period: int, status: Sta
             for n, (head, tail) in enumerate(itertools.pairwise(edges))
         ),
         power=get("power"),
-        health=Health(**{name: get(name) for name in _HEALTH}),
+        health=Health(**health),
         status=status,
         final=None,
         steps_per_period=steps_per_period,
@@ -213,8 +222,9 @@ class Store:
 
         draft = disk.draft_of(path)
         shutil.rmtree(draft, ignore_errors=True)
+        version = FORMAT if "local_error" in named else 1
         group = zarr.create_group(
-            Files(draft), zarr_format=2, attributes={"jaxswim_format": FORMAT, **attributes}
+            Files(draft), zarr_format=2, attributes={"jaxswim_format": version, **attributes}
         )
         for name, array in named.items():
             dimensions, units = LAYOUT[name]

@@ -20,6 +20,7 @@ from jaxswim.mobility.spheres import SphereFCM
 from jaxswim.mobility.split import SplitFCM
 from jaxswim.module import Setting
 
+ACCURACY = 1e-3
 # Single precision serves down to this accuracy, and down to this solver tolerance.
 SINGLE_ACCURACY, _SINGLE_TOLERANCE = 2e-5, 1e-7
 
@@ -57,13 +58,14 @@ class FCM(Mobility):
     ----------
     accuracy
         The relative error allowed in a box, from 1e-8 to 0.1. The grid, cut-off and precision follow from it.
+        By default it is the run's `error`, or 1e-3 with fixed steps.
 
     Example
     -------
     >>> system, start = js.alone(js.Swimmer(), box=60, mobility=js.FCM(accuracy=1e-5))
     """
 
-    accuracy: float = eqx.field(static=True, converter=Setting(Range(1e-8, 0.1)), default=1e-3)
+    accuracy: float | None = eqx.field(static=True, converter=Setting(Range(1e-8, 0.1)), default=None)
     feels_radius: ClassVar[bool] = True
     feels_slide: ClassVar[bool] = True
     in_any_order: ClassVar[bool] = True
@@ -85,27 +87,30 @@ class FCM(Mobility):
         return self if self._overridden else UnboundedFCM()
 
     @property
+    def stated(self) -> float:
+        """The accuracy, where no error has set it."""
+        return ACCURACY if self.accuracy is None else self.accuracy
+
+    @property
     def _overridden(self) -> bool:
         """Whether a subclass has a product of its own, which no special form may replace."""
         return type(self).__call__ is not FCM.__call__
 
     def _suiting(self, segments: Segments) -> Any:
-        form = self._form(segments.box, segments.present.size, self.accuracy)
+        form = self._form(segments.box, segments.present.size, self.stated)
         return form if segments.box is None or segments.with_bodies().radius is None else for_bodies(form)
 
     def _form(self, box: Box | None, count: int, tolerance: float) -> UnboundedFCM | SplitFCM:
         if box is None:
             return UnboundedFCM()
-        single = self.accuracy >= SINGLE_ACCURACY and tolerance >= _SINGLE_TOLERANCE
+        single = self.stated >= SINGLE_ACCURACY and tolerance >= _SINGLE_TOLERANCE
         if not single and jnp.result_type(float) != np.float64:
             raise InputError(
-                f"single precision can't reach an accuracy of {self.accuracy:g}: ask for "
+                f"single precision can't reach an accuracy of {self.stated:g}: ask for "
                 f"{SINGLE_ACCURACY:g} or more, or call jax.config.update('jax_enable_x64', True) first"
             )
         dtype = np.dtype(np.float32 if single else np.float64)
-        return SplitFCM(
-            box=box, plan=plan.choose(box, count, self.accuracy), accuracy=self.accuracy, dtype=dtype
-        )
+        return SplitFCM(box=box, plan=plan.choose(box, count, self.stated), accuracy=self.stated, dtype=dtype)
 
 
 def for_bodies(form: Mobility) -> Mobility:

@@ -30,7 +30,16 @@ REPORT = "report.html"
 MOST_ROWS = 1000
 
 _OURS = b'<!doctype html>\n<meta name="generator" content="jaxswim">'
-_SOLVER = ("steps", "products_per_step", "largest_residual", "recoveries", "subdivisions", "seconds_per_step")
+_SOLVER = (
+    "steps",
+    "steps_taken",
+    "products",
+    "products_per_step",
+    "largest_residual",
+    "recoveries",
+    "subdivisions",
+    "seconds_per_step",
+)
 # The view opens cut away, to so many radii, once the box is too crowded to see into.
 _CROWD, _NEAR = 2000, 4.0
 
@@ -58,6 +67,7 @@ def _run(folder: Path) -> list[str]:
         }
     if steps > 0:
         solver = {
+            "The length of the solver's step.": partial(series.health, run, "step_length"),
             "The work of each step.": partial(series.health, run, "products"),
             "The residual that each step accepted.": partial(series.health, run, "residual"),
         }

@@ -102,7 +102,10 @@ def _over_time(runs: Runs, series: Callable[[Trajectory], Array], label: str | N
 
 @styled
 def health(
-    run: Trajectory, show: Literal["products", "residual"] = "products", *, ax: Axes | None = None
+    run: Trajectory,
+    show: Literal["products", "residual", "step_length"] = "products",
+    *,
+    ax: Axes | None = None,
 ) -> Axes:
     """The solver's work in each step, marking where it had to recover.
 
@@ -111,7 +114,7 @@ def health(
     run
         A `Trajectory`.
     show
-        The mobility "products", or the "residual" that was accepted.
+        The mobility "products", the "residual" that was accepted, or the "step_length" in periods.
     ax
         The axes to draw on and return. By default, a new figure's.
 
@@ -120,11 +123,13 @@ def health(
     >>> run = js.load("first")  # after: jaxswim run small --out first
     >>> ax = js.plot.health(run, "residual")
     """
-    check_choice("show", show, ("products", "residual"))
+    check_choice("show", show, ("products", "residual", "step_length"))
     check_steps(single(run))
     ax, time = axes(ax), np.asarray(run.step_time)[1:]
     values = np.asarray(getattr(run.health, show))[1:]
-    ax.plot(time, values, ".", markersize=2.5)
+    # A long step passes over records, in which none begins.
+    is_shown = (np.asarray(run.health.products)[1:] > 0) | (show == "step_length")
+    ax.plot(time[is_shown], values[is_shown], ".", markersize=2.5)
     recoveries = {"preconditioner renewed": run.health.renewals, "step halved": run.health.subdivisions}
     for (name, counts), marker, colour in zip(recoveries.items(), "ox", COLOURS[1:]):
         if (hit := np.asarray(counts)[1:] > 0).any():
@@ -133,7 +138,8 @@ def health(
         ax.set(ylabel=label_for("products_per_step"), ylim=(0, None))
         ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     else:
-        ax.set(ylabel="largest residual", yscale="log" if values.any() else "linear")
+        label = "largest residual" if show == "residual" else "step length (periods)"
+        ax.set(ylabel=label, yscale="log" if values.any() else "linear")
     ax.set_xlabel(label_for("time"))
     legend(ax, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     return ax

@@ -4,7 +4,6 @@ The store is written before the checkpoint, and cut back to it on resuming. So a
 moment.
 """
 
-import itertools
 import json
 import shutil
 import time
@@ -26,8 +25,7 @@ from jaxswim.runs.summary import Summary, summarise, summary_format
 from jaxswim.scenarios import build, size
 from jaxswim.scenarios.schema import Scenario
 from jaxswim.simulation import interrupts
-from jaxswim.simulation.chunks import join, stream
-from jaxswim.simulation.resolution import PERIODS, Trial
+from jaxswim.simulation.chunks import steps_done, stream
 from jaxswim.simulation.stopwatch import Stopwatch
 from jaxswim.system.states import initial_state
 from jaxswim.system.system import Start, System
@@ -51,7 +49,7 @@ def run(
         build.check(scenario)
         size.checked(scenario)
         with locks.writing(out, wait) as check_lock:
-            scenario, trial = folder.as_chosen(out, scenario), None
+            scenario = folder.as_begun(out, scenario)
             folder.check_continues(out, scenario)
             if (summary := finished(scenario, out)) is not None:
                 return summary
@@ -59,11 +57,9 @@ def run(
             if path.exists():
                 store = Store(path, writable=True)
             else:
-                system, start = build.seed(scenario)
-                scenario, trial = build.resolved(scenario, system, start)
-                store = _begin(scenario, out, system, start)
+                store = _begin(scenario, out, *build.seed(scenario))
             if not seed_only and _done(store) < scenario.time.steps:
-                store = _advance(scenario, out, store, watch, check_lock, trial)
+                store = _advance(scenario, out, store, watch, check_lock)
             summary = summarise(scenario, folder.load(out, frames=False), store.attributes["seconds"])
             if _done(store) in (0, scenario.time.steps):
                 text = json.dumps({"format": summary_format(scenario), **summary}, indent=2)
@@ -75,7 +71,7 @@ def finished(scenario: Scenario, out: Path) -> Summary | None:
     """The folder's summary, if it has one for all the scenario's steps."""
     try:
         summary = json.loads((out / folder.SUMMARY).read_bytes())
-        steps = folder.as_chosen(out, scenario).time.steps
+        steps = folder.as_begun(out, scenario).time.steps
         complete = summary.pop("format") == summary_format(scenario) and summary["steps"] == steps
     except (InputError, OSError, ValueError, KeyError, TypeError, AttributeError):
         return None  # it can be made again
@@ -86,18 +82,18 @@ def _done(store: Store) -> int:
     return len(store["step_time"]) - 1
 
 
-def _stream(scenario: Scenario, system: System, state: State, steps: int) -> Iterator[Trajectory]:
+def _stream(scenario: Scenario, system: System, state: State, done: int, steps: int) -> Iterator[Trajectory]:
     stepping = build.stepping(scenario)
     del stepping["periods"]
-    return stream(system, state, steps, **stepping)
+    return stream(system, state, steps, done=done, **stepping)
 
 
 def _begin(scenario: Scenario, out: Path, system: System, start: Start, before: str | None = None) -> Store:
     state = initial_state(system, start)
-    (first,) = _stream(scenario, system, state, 0)
+    (first,) = _stream(scenario, system, state, 0, 0)
     attributes = {"scenario": folder.write_scenario(out, scenario, before), "seconds": 0.0}
     store = Store.create(out / folder.TRAJECTORY, zarr_store.arrays(first), attributes)
-    checkpoints.save(out / folder.CHECKPOINTS, state, 0.0)
+    checkpoints.save(out / folder.CHECKPOINTS, state, 0, 0.0)
     return store
 
 
@@ -122,7 +118,7 @@ def _begin_again(scenario: Scenario, out: Path, old: Store) -> Store:
     return store
 
 
-def _rewind(scenario: Scenario, out: Path, store: Store) -> tuple[Store, System, State]:
+def _rewind(scenario: Scenario, out: Path, store: Store) -> tuple[Store, System, State, int]:
     """Go back to the latest checkpoint. A new run comes this way too, so that it is no different."""
     system = folder.stored_system(store)
     restored = checkpoints.restore(out / folder.CHECKPOINTS, system, up_to=_done(store))
@@ -132,8 +128,7 @@ def _rewind(scenario: Scenario, out: Path, store: Store) -> tuple[Store, System,
         restored = checkpoints.restore(out / folder.CHECKPOINTS, system, up_to=0)
     if restored is None:
         raise SimulationError(f"a checkpoint just written to {out} came back damaged: choose another drive.")
-    state, seconds = restored
-    step, per_period = int(state.step), scenario.time.steps_per_period
+    (state, step, seconds), per_period = restored, scenario.time.steps_per_period
     # The frame that only marked the end of a shorter run goes.
     schedule = Schedule(scenario.time.steps, scenario.output.frames_per_period, per_period)
     regular = schedule.steps_to(schedule.frame(step)) == step
@@ -141,7 +136,7 @@ def _rewind(scenario: Scenario, out: Path, store: Store) -> tuple[Store, System,
     (out / folder.SUMMARY).unlink(missing_ok=True)
     text = folder.write_scenario(out, scenario, store.attributes["scenario"])
     store.truncate(frames, step + 1, scenario=text, seconds=seconds, status=[])
-    return store, system, state
+    return store, system, state, step
 
 
 def _advance(
@@ -150,33 +145,29 @@ def _advance(
     store: Store,
     watch: Watch,
     check_lock: Callable[[], None],
-    trial: Trial | None,
 ) -> Store:
     total = scenario.time.steps
     with interrupts.deferred() as interrupted:
-        store, system, state = _rewind(scenario, out, store)
-        watch(int(state.step), total)
-        pieces, seconds = _stream(scenario, system, state, total), store.attributes["seconds"]
-        if trial is not None and total >= PERIODS * scenario.time.steps_per_period:
-            begun, rest = join(trial.pieces[1:]), trial.going_on(total, scenario.output.frames_per_period)
-            pieces, seconds = itertools.chain([begun], rest), trial.seconds
+        store, system, state, done = _rewind(scenario, out, store)
+        watch(done, total)
+        pieces, seconds = _stream(scenario, system, state, done, total), store.attributes["seconds"]
         with Stopwatch(seconds) as clock:
             recorder = _Recorder(store, clock, scenario.output.checkpoint_seconds, check_lock)
             try:
                 for piece in pieces:
                     assert piece.final is not None
-                    state = piece.final
-                    if state.step > 0:  # time zero is in the store
-                        recorder.add(zarr_store.arrays(piece), state)
-                        watch(int(state.step), total)
+                    state, done = piece.final, steps_done(piece)
+                    if done > 0:  # time zero is in the store
+                        recorder.add(zarr_store.arrays(piece), state, done)
+                        watch(done, total)
                     if interrupted.is_set():
                         break
             except SimulationError as error:
-                recorder.save(state, status=[int(n) for n in jax.tree.leaves(error.status)])
+                recorder.save(state, done, status=[int(n) for n in jax.tree.leaves(error.status)])
                 raise SimulationError(f"{error} The steps before it are kept in {out}.") from None
-            recorder.save(state)
+            recorder.save(state, done)
     if interrupted.is_set():
-        raise KeyboardInterrupt(f"saved at step {int(state.step):,} of {total:,}")
+        raise KeyboardInterrupt(f"saved at step {done:,} of {total:,}")
     return store
 
 
@@ -189,17 +180,17 @@ class _Recorder:
         self._bytes = 0
         self._flushed = self._saved = time.monotonic()
 
-    def add(self, steps: Arrays, state: State) -> None:
+    def add(self, steps: Arrays, state: State, done: int) -> None:
         self._waiting.append(steps)
         self._bytes += sum(array.nbytes for array in steps.values())
         if time.monotonic() - self._saved >= self._interval:
-            self.save(state)
+            self.save(state, done)
         elif time.monotonic() - self._flushed >= _FLUSH_SECONDS or self._bytes > _FLUSH_BYTES:
             self._flush()
 
-    def save(self, state: State, **attributes: object) -> None:
+    def save(self, state: State, done: int, **attributes: object) -> None:
         self._flush(**attributes)
-        checkpoints.save(self._store.path.with_name(folder.CHECKPOINTS), state, self._clock.seconds)
+        checkpoints.save(self._store.path.with_name(folder.CHECKPOINTS), state, done, self._clock.seconds)
         self._saved = time.monotonic()
 
     def _flush(self, **attributes: object) -> None:

@@ -11,6 +11,7 @@ from jaxswim.formats.zarr_store import Store
 from jaxswim.scenarios import build, layouts
 from jaxswim.scenarios.scenario import FILES, parse, validated
 from jaxswim.scenarios.schema import Scenario, Settings
+from jaxswim.simulation.budget import USUAL_ERROR
 from jaxswim.status import Status
 from jaxswim.system.system import System
 from jaxswim.system.trajectory import Trajectory
@@ -21,6 +22,7 @@ SUMMARY = "summary.json"
 CHECKPOINTS = "checkpoints"
 SWEEP = "sweep.json"
 
+_STEPPING = ("time.error", "time.steps_per_period", "time.tolerance", "time.largest_turn", "fluid.accuracy")
 _HEADER = "# Written by jaxswim: every setting, with the defaults filled in.\n"
 
 
@@ -58,7 +60,10 @@ def open_store(folder: Path) -> Store:
 
 def stored_scenario(store: Store) -> Scenario:
     """The settings that made a trajectory. The store has its own copy, as users edit scenario.toml."""
-    return validated(parse(store.attributes["scenario"], store.path))
+    settings = parse(store.attributes["scenario"], store.path)
+    if "steps_taken" not in store:  # any error was then met by fixed steps, which are among the settings
+        settings.pop("time.error", None)
+    return validated(settings)
 
 
 def stored_system(store: Store) -> System:
@@ -81,12 +86,16 @@ def in_stored_format(folder: Path, settings: Settings) -> Settings:
     return settings
 
 
-def as_chosen(folder: Path, scenario: Scenario) -> Scenario:
-    """With what `time.error` chose for the run in this folder, if there is one."""
+def as_begun(folder: Path, scenario: Scenario) -> Scenario:
+    """A run that was begun before there was step control goes on with the fixed steps that it had."""
     if scenario.time.error is None or not (folder / TRAJECTORY).exists():
         return scenario
-    stored = stored_scenario(Store(folder / TRAJECTORY)).flat()
-    return scenario.replace({key: stored[key] for key in build.CHOSEN})
+    store = Store(folder / TRAJECTORY)
+    asked = parse(store.attributes["scenario"], store.path).get("time.error", USUAL_ERROR)
+    if "steps_taken" in store or scenario.time.error != asked:
+        return scenario
+    stored = stored_scenario(store).flat()
+    return scenario.replace({key: stored[key] for key in _STEPPING})
 
 
 def check_continues(folder: Path, scenario: Scenario) -> None:
@@ -99,7 +108,7 @@ def check_continues(folder: Path, scenario: Scenario) -> None:
     store = Store(folder / TRAJECTORY)
     if "step_time" not in store:
         raise InputError(f"{folder} holds converted frames, which a run would replace: choose another --out")
-    old, new = stored_scenario(store).flat(), as_chosen(folder, scenario).flat()
+    old, new = stored_scenario(store).flat(), as_begun(folder, scenario).flat()
     for key in FILES:
         if old[key] and new[key] and old[key].is_file() and old[key].read_bytes() == new[key].read_bytes():
             old[key] = new[key]

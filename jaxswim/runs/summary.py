@@ -68,7 +68,9 @@ MEANINGS = {
     "filaments": "",
     "segments": "",
     "springs": "",
-    "steps": "",
+    "steps": "evenly spaced records",
+    "steps_taken": "that the solver accepted",
+    "products": "of the mobility with a load",
     "products_per_step": "",
     "largest_residual": "",
     "recoveries": "renewed preconditioners and halved steps",
@@ -105,6 +107,8 @@ def summarise(scenario: Scenario, run: Trajectory, seconds: float) -> Summary:
         "segments": len(run.filament),
         "springs": 0 if system.springs is None else len(system.springs.ends),
         "steps": steps,
+        "steps_taken": int(taken) if math.isfinite(taken := health["steps_taken"].sum()) else None,
+        "products": int(health["products"].sum()),
         "products_per_step": int(health["products"].sum()) / max(steps, 1),
         "largest_residual": float(health["residual"].max()),
         "recoveries": int(health["renewals"].sum() + health["subdivisions"].sum()),
@@ -193,5 +197,5 @@ def _unless_still(bare: Scenario, run: Trajectory, speed: float) -> float:
     """NaN for a speed that is lost in the error of the segments' own, as a scallop's is, or for no beat."""
     velocity = np.asarray(run.swimmer.velocity)[-run.steps_per_period :]
     beat = np.linalg.norm(velocity, axis=-1).mean() / run.system.swimmer.length
-    error = np.clip(bare.time.tolerance or 0, 1e-6, 1e-3)
+    error = np.clip(bare.time.tolerance or (bare.time.error or 0) / 10, 1e-6, 1e-3)
     return math.nan if _is_isotropic(bare) or abs(speed) <= error * beat or beat <= error else speed

@@ -32,12 +32,9 @@ from jaxswim.scenarios.layouts import Layout
 from jaxswim.scenarios.schema import Scenario
 from jaxswim.seeding.anchors import clamp, hinge
 from jaxswim.seeding.swimmers import alone
-from jaxswim.simulation import resolution
 from jaxswim.system.clearance import check_clear
 from jaxswim.system.states import initial_state
 from jaxswim.system.system import Start, System
-
-CHOSEN = ("time.steps_per_period", "time.tolerance", "time.largest_turn", "fluid.accuracy")
 
 
 def seed(scenario: Scenario) -> tuple[System, Start]:
@@ -92,18 +89,8 @@ def is_lone(scenario: Scenario, system: System) -> bool:
 
 
 def stepping(scenario: Scenario) -> dict[str, Any]:
-    """The arguments of `simulate`, for a scenario that is `resolved`."""
-    time = {name: value for name, value in scenario.time if name != "error"}
-    return {**time, "frames_per_period": scenario.output.frames_per_period}
-
-
-def resolved(scenario: Scenario, system: System, start: Start) -> tuple[Scenario, resolution.Trial | None]:
-    """With the keys that `time.error` chooses, and the trial run that settled them."""
-    if scenario.time.error is None:
-        return scenario, None
-    trial = resolution.choose(system, start, scenario.time.error, scenario.output.frames_per_period)
-    values = (*trial.settings.values(), resolution.accuracy_for(scenario.time.error))
-    return scenario.replace(dict(zip(CHOSEN, values))), trial
+    """The arguments of `simulate`."""
+    return {**dict(scenario.time), "frames_per_period": scenario.output.frames_per_period}
 
 
 def check(scenario: Scenario) -> None:

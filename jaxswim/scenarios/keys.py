@@ -38,8 +38,8 @@ from jaxswim.module import range_of
 from jaxswim.seeding.anchors import End
 from jaxswim.seeding.inputs import FRACTION
 from jaxswim.seeding.networks import SPRING_STIFFNESS
+from jaxswim.simulation.budget import ERROR
 from jaxswim.simulation.limits import count_steps
-from jaxswim.simulation.resolution import ERROR
 from jaxswim.system.system import System
 
 _LONGEST = 1000  # segments
@@ -153,7 +153,7 @@ class FluidKeys(Section):
     box: Annotated[tuple[Side, Side, Side] | None, BeforeValidator(_three)] = Field(
         default=None, description="one side or three, as 87.309 or [60, 40, 40], each above 0 and up to 1e+06"
     )
-    accuracy: Real = number(FCM.accuracy, range_of(FCM, "accuracy"))
+    accuracy: Real | None = number(None, range_of(FCM, "accuracy"))
     parallel: Real = number(RFT.parallel, range_of(RFT, "parallel").within(most=1000))
     perpendicular: Real = number(RFT.perpendicular, range_of(RFT, "perpendicular").within(most=1000))
     wall: bool = Field(default=False, description="true or false")

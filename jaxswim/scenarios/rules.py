@@ -12,7 +12,7 @@ from jaxswim.mechanics.barrier import PUBLISHED_STRENGTH
 from jaxswim.mechanics.filament import SPACING
 from jaxswim.mechanics.gaits import PUBLISHED_WAVES
 from jaxswim.mechanics.helical import HelicalWave, Helix
-from jaxswim.mobility.fcm import FCM, SINGLE_ACCURACY
+from jaxswim.mobility.fcm import ACCURACY, FCM, SINGLE_ACCURACY
 from jaxswim.mobility.local import RFT
 from jaxswim.mobility.models import MODEL_NAMES, MODELS
 from jaxswim.mobility.rpy import RPY
@@ -20,7 +20,7 @@ from jaxswim.mobility.spheres import check_radii
 from jaxswim.scenarios.keys import SwimmerKeys
 from jaxswim.scenarios.schema import Scenario, Settings
 from jaxswim.seeding.swimmers import require_room
-from jaxswim.simulation.resolution import LEAST_IN_SINGLE, RANDOM
+from jaxswim.simulation.budget import LEAST_IN_SINGLE, RANDOM, USUAL_ERROR
 
 _LEAST_IN_SINGLE = {
     "time.tolerance": LEAST_TOLERANCE["float32"],
@@ -42,7 +42,6 @@ def defaults(scenario: Scenario, given: Settings) -> Settings:
     if swimmer.gait == "helix":
         found["swimmer.chirality"] = Helix.chirality
     found["barrier.strength"] = PUBLISHED_STRENGTH[scenario.convention]
-    found["time.tolerance"] = TOLERANCE[scenario.precision]
     if scenario.fluid.wall:
         found["fluid.model"] = MODEL_NAMES[RPY]
     if environment.kind != "empty":
@@ -54,6 +53,17 @@ def defaults(scenario: Scenario, given: Settings) -> Settings:
             found |= _NETWORK
     # The file's contents are now among the settings, which then stand on their own.
     return {key: value for key, value in found.items() if key not in given} | {"swimmer.gait_file": None}
+
+
+def stepping(scenario: Scenario, given: Settings) -> Settings:
+    """The defaults of fixed steps, or else the error. Under step control, absent keys follow from it."""
+    time = scenario.time
+    if time.error is not None:
+        return {}
+    if "time.steps_per_period" not in given and not scenario.fluid.temperature:
+        return {"time.error": USUAL_ERROR}
+    tolerance, accuracy = time.tolerance or TOLERANCE[scenario.precision], scenario.fluid.accuracy or ACCURACY
+    return {"time.tolerance": tolerance, "fluid.accuracy": accuracy}
 
 
 def usual_waves(gait: str, convention: str) -> ArrayLike | None:

@@ -113,6 +113,7 @@ def checked(given: Settings) -> Scenario:
     filled = scenario.flat() | rules.defaults(scenario, given)
     scenario = validated({key: value for key, value in filled.items() if value is not None})
     scenario = applied(scenario, given, validated)
+    scenario = scenario.replace(rules.stepping(scenario, given))
     rules.check(scenario)
     values = scenario.flat()
     defaults["swimmer.waves"] = rules.usual_waves(scenario.swimmer.gait, scenario.convention)

@@ -3,7 +3,6 @@
 import dataclasses
 import time
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,18 +11,19 @@ from jaxtyping import ArrayLike
 
 from jaxswim.arrays import on_host
 from jaxswim.dynamics import step as stepping
+from jaxswim.dynamics.knots import Knots
 from jaxswim.dynamics.model import Model
-from jaxswim.dynamics.rollout import Frame, Schedule, roll
+from jaxswim.dynamics.rollout import Rollout, Schedule, roll
 from jaxswim.dynamics.state import State
 from jaxswim.dynamics.stepper import TURN, Stepper
 from jaxswim.errors import SimulationError
 from jaxswim.simulation.compiler import jit_with_floats
 from jaxswim.simulation.setup import Setup, set_up
 from jaxswim.status import Cause, Status
-from jaxswim.system.records import Record
-from jaxswim.system.states import unpacked
+from jaxswim.system.records import Record, Recorder
+from jaxswim.system.reporting import reported
 from jaxswim.system.system import System
-from jaxswim.system.trajectory import Health, Trajectory, listed
+from jaxswim.system.trajectory import Trajectory
 
 # The most steps in a chunk, and the seconds that one should take.
 _CHUNK_STEPS, _CHUNK_SECONDS = 128, 2.0
@@ -42,47 +42,67 @@ def stream(
     tolerance: float | None,
     frames_per_period: int,
     largest_turn: float = TURN.most,
+    error: float | None = None,
+    done: int | None = None,
     setup: Setup | None = None,
 ) -> Iterator[Trajectory]:
     """Run up to step number `steps`, yielding the new steps every few seconds and at every frame.
 
-    Time zero is a piece of its own. The results don't depend on where the pieces are cut.
+    Time zero is a piece of its own. The results don't depend on where the pieces are cut. Under step control
+    the state may be past the steps that are `done`, as each piece's `final` may be.
     """
     model, state, stepper, packing = setup or set_up(
-        system, state, steps_per_period, tolerance, spare=True, largest_turn=largest_turn
+        system, state, steps_per_period, tolerance, spare=True, largest_turn=largest_turn, error=error
     )
-    schedule = Schedule(steps, frames_per_period, steps_per_period)
-    done, pace, chunk = int(state.step), 1, _compiled[model.lanes.present.size <= _SMALL]
+    schedule, recorder = Schedule(steps, frames_per_period, steps_per_period), model.recorder
+    done, pace = int(state.step) if done is None else done, 1
+    assert isinstance(recorder, Recorder)
 
-    def piece(rows: tuple[Record, Health], status: Status, is_frame: bool) -> Trajectory:
-        return _piece(system, unpacked(state, packing), *rows, status, is_frame, steps_per_period)
+    def piece(rollout: Rollout, new: range, is_frame: bool) -> Trajectory:
+        end, steps = rollout.end, np.array(new, np.int32)
+        rollout = rollout._replace(
+            knots=Knots(rollout.knots.records, end.knots.frames[None]),
+            when=(rollout.when[0], end.state.when[None]),
+        )
+        frames = steps[-1:][: int(is_frame)]
+        run = reported(on_host(system), recorder, on_host(packing), rollout, steps, frames, steps_per_period)  # pyright: ignore
+        present = np.asarray(run.filament) >= 0
+        fields = {name: getattr(run, name)[:, present] for name in ("position", "quaternion", "load")}
+        return dataclasses.replace(run, system=system, filament=run.filament[present], **fields)
+
+    def chunk(until: int) -> Rollout:
+        count = np.array(max(until - int(state.step), 0), np.int32)
+        return on_host(_compiled[model.lanes.present.size <= _SMALL](model, state, stepper, count))
 
     if done in (0, steps):
         start = stepping.begin(on_host(model), state, stepper)
-        yield piece(jax.tree.map(lambda row: np.asarray(row)[None], start[1:3]), start.status, True)
+        knots, when, health = jax.tree.map(lambda row: row[None], (start.knots, state.when, start.health))
+        yield piece(Rollout(start, knots, (when, when), health), range(done, done + 1), True)
     while done < steps:
         frame = min(schedule.steps_to(schedule.frame(done + 1)), steps)
-        count, began = min(frame - done, pace, _CHUNK_STEPS), time.perf_counter()
-        end, rows = on_host(chunk(model, state, stepper, np.array(count, np.int32)))
-        failed = end
-        while not end.status.ok:
+        until, began = min(frame, done + min(pace, _CHUNK_STEPS)), time.perf_counter()
+        failed = (rollout := chunk(until)).end
+        while not rollout.end.status.ok:
             # Go again as far as the last whole step, as the state may have stopped between two. On a GPU
             # that try need not repeat the first, and may fail sooner.
-            failed, count = end, int(end.state.step) - done
-            end, rows = on_host(chunk(model, state, stepper, np.array(count, np.int32)))
-        status = failed.status
+            failed, until = rollout.end, int(rollout.end.state.step)
+            rollout = chunk(until)
+        status, state = failed.status, rollout.end.state
         if status.cause == Cause.LIST_FULL:
             stepper, status = stepper.grown(failed.demand), Status()
-        pace = max(min(_steps_in_a_chunk(count / (time.perf_counter() - began)), 8 * pace), 1)
-        state, done = end.state, done + count
-        if count:
-            yield piece(
-                jax.tree.map(lambda table, n=count: table[1 : n + 1], rows), end.status, done == frame
-            )
+        new = range(done + 1, (done := min(int(state.step), frame)) + 1)
+        pace = max(min(_steps_in_a_chunk(len(new) / (time.perf_counter() - began)), 8 * pace), 1)
+        if new:
+            yield piece(rollout, new, done == frame)
         if not status.ok:
-            error = SimulationError(status.message)
-            error.status = status
-            raise error
+            failure = SimulationError(status.message)
+            failure.status = status
+            raise failure
+
+
+def steps_done(run: Trajectory) -> int:
+    """Since time zero, by the end of this piece."""
+    return round(float(run.step_time[-1]) * run.steps_per_period)
 
 
 def join(pieces: Iterable[Trajectory]) -> Trajectory:
@@ -98,46 +118,12 @@ def _steps_in_a_chunk(rate: float) -> int:
     return int(min(max(rate * _CHUNK_SECONDS, _ENOUGH_STEPS), rate * _LONGEST_SECONDS))
 
 
-def _chunk(
-    model: Model, state: State, stepper: Stepper, steps: ArrayLike
-) -> tuple[stepping.Progress, tuple[Record, Health]]:
-    """Any number of steps up to a chunk's, from one compilation."""
-    result, _ = roll(model, state, stepper, Schedule(_CHUNK_STEPS, 1, _CHUNK_STEPS), jnp.asarray(steps))
-    return result.end, (result.records, result.health)
+def _chunk(model: Model, state: State, stepper: Stepper, steps: ArrayLike) -> Rollout:
+    """Any number of steps up to a chunk's, from one compilation. Its last state stands for the frames."""
+    # One substep may go past many steps, which need rows too.
+    rows = 2 * _CHUNK_STEPS
+    rollout, _ = roll(model, state, stepper, Schedule(rows, 1, rows), jnp.asarray(steps))
+    return rollout._replace(knots=rollout.knots._replace(frames=None), when=(rollout.when[0], None))
 
 
 _compiled = {is_small: jit_with_floats(_chunk, is_small) for is_small in (False, True)}
-
-
-def _piece(
-    system: System,
-    state: State,
-    records: Record,
-    health: Health,
-    status: Status,
-    is_frame: bool,
-    steps_per_period: int,
-) -> Trajectory:
-    """The steps that led to this state, with it as a frame if it is one."""
-    lengths = np.asarray(system.lengths)
-    present = (
-        np.arange(state.motion.position.shape[1] - system.places.extra_rows) < lengths[:, None]
-    ).ravel()
-    frame = listed(
-        system,
-        {name: field[None][: int(is_frame)] for name, field in Frame.of(state.motion)._asdict().items()},
-    )
-    filament: Any = np.repeat(np.arange(len(lengths)), lengths)
-    step_time: Any = (int(state.step) + np.arange(1 - len(records.power), 1)) / steps_per_period
-    return Trajectory(
-        system=system,
-        time=step_time[-1:][: int(is_frame)],
-        **frame | {name: frame[name][:, present] for name in Frame._fields},
-        filament=filament,
-        step_time=step_time,
-        **records._asdict(),
-        health=health,
-        status=status,
-        final=state,
-        steps_per_period=steps_per_period,
-    )

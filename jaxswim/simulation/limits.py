@@ -11,7 +11,7 @@ from jaxswim.dynamics.rollout import Schedule
 from jaxswim.dynamics.stepper import FRAMES_PER_PERIOD, STEPS_PER_PERIOD, TURN, chosen_tolerance
 from jaxswim.errors import InputError
 from jaxswim.simulation import memory
-from jaxswim.simulation.resolution import ERROR
+from jaxswim.simulation.budget import ERROR
 from jaxswim.simulation.stepping import Stepping
 from jaxswim.system.system import System
 
@@ -59,7 +59,7 @@ def count_steps(periods: float, steps_per_period: int) -> int:
 def schedule_of(
     *,
     periods: float,
-    steps_per_period: int = STEPS_PER_PERIOD,
+    steps_per_period: int | None = None,
     frames_per_period: int = FRAMES_PER_PERIOD,
     tolerance: float | None = None,
     headroom: float = 1.0,
@@ -68,7 +68,8 @@ def schedule_of(
     **_: object,
 ) -> Schedule:
     """The steps and frames that these keywords of `simulate` ask for, once each is found to be in range."""
-    steps_per_period = COUNT.one("steps_per_period", steps_per_period)
+    given = STEPS_PER_PERIOD if steps_per_period is None else steps_per_period
+    steps_per_period = int(COUNT.one("steps_per_period", given))
     steps = count_steps(NOT_NEGATIVE.one("periods", periods), steps_per_period)
     if steps >= 2**31:
         raise InputError(f"periods × steps_per_period must be under 2³¹ steps, not {steps:.3g}")
@@ -80,10 +81,14 @@ def schedule_of(
     return Schedule(steps, COUNT.one("frames_per_period", frames_per_period), steps_per_period)
 
 
-def stepping_of_a_fit(periods: float, steps_per_period: int, solver_tolerance: float | None) -> Stepping:
+def stepping_of_a_fit(
+    periods: float, steps_per_period: int | None, solver_tolerance: float | None, error: float | None
+) -> Stepping:
     """A fit's arguments as those of `simulate`. Its own `tolerance` is the optimiser's."""
     chosen_tolerance(solver_tolerance, jax.dtypes.canonicalize_dtype(float).name, "solver_tolerance")
-    stepping = Stepping(periods=periods, steps_per_period=steps_per_period, tolerance=solver_tolerance)
+    stepping = Stepping(
+        periods=periods, steps_per_period=steps_per_period, tolerance=solver_tolerance, error=error
+    )
     schedule_of(**stepping)
     return stepping | {"frames_per_period": 1}
 

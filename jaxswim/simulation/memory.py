@@ -44,7 +44,7 @@ def batch_size(system: System, start: Start, devices: Sequence[Device], **steppi
     each = SLOT * slots + SAVED_SLOT * padded + fluid_bytes(system.mobility, system.box, slots)
     each += periods * _FRAME_SLOT * padded * stepping.get("frames_per_period", FRAMES_PER_PERIOD)
     tracked = sum(swimmer.segments for swimmer in system.swimmers)
-    each += periods * TRACKED_SEGMENT * tracked * stepping.get("steps_per_period", STEPS_PER_PERIOD)
+    each += periods * TRACKED_SEGMENT * tracked * (stepping.get("steps_per_period") or STEPS_PER_PERIOD)
     fitting = int(usable(devices) // each)
     # One large member keeps a CPU busy, and in a batch each waits for the slowest's iterations.
     useful = 1000 // slots if devices[0].platform == "cpu" else fitting
@@ -129,7 +129,7 @@ def _read(path: Path) -> str:
 
 def fluid_bytes(mobility: Mobility, box: Box | None, slots: int) -> float:
     if isinstance(mobility, FCM) and box is not None:
-        ewald = plan.choose(box, slots, mobility.accuracy)
+        ewald = plan.choose(box, slots, mobility.stated)
         near = min(slots / math.prod(box) * 4 / 3 * math.pi * ewald.cutoff**3 + ewald.cutoff, slots)
         return _GRID_POINT * math.prod(ewald.shape) + _LISTED_PAIR * slots * near
     return _DENSE_PAIR * slots**2 if isinstance(mobility, FCM | Pairwise) else 0

@@ -19,11 +19,12 @@ from jaxswim.geometry import platforms
 from jaxswim.geometry.lanes import Packing
 from jaxswim.mechanics.barrier import require_width
 from jaxswim.mobility import ambient
-from jaxswim.mobility.fcm import FCM
+from jaxswim.mobility.fcm import ACCURACY, FCM
 from jaxswim.mobility.plain import PlainFCM
 from jaxswim.mobility.spheres import check_radii
 from jaxswim.module import with_arrays
 from jaxswim.seeding.anchors import with_sized_anchors
+from jaxswim.simulation import budget
 from jaxswim.system.assembly import assemble, packing_for
 from jaxswim.system.clearance import check_clear
 from jaxswim.system.records import SHEAR
@@ -31,7 +32,7 @@ from jaxswim.system.states import Pace, continued, initial_state, packed, suited
 from jaxswim.system.system import Start, System
 
 # With fewer steps to a beat, a lone swimmer's speed is over 3.5% off.
-_FEWEST_STEPS = 20
+_FEWEST_STEPS, _FEWEST_RECORDS = 20, 4
 # Brownian increments of over so many radii distort the statistics by more than a few percent.
 _LARGEST_INCREMENT = 0.5
 
@@ -53,10 +54,15 @@ def set_up(
     packing: Packing | None = None,
     spare: bool = False,
     largest_turn: float = TURN.most,
+    error: float | None = None,
 ) -> Setup:
-    system = with_arrays(system)
+    """The steps are fixed unless an `error` is given."""
+    system, given = with_arrays(system), tolerance
+    if system.box is not None and error not in (None, ACCURACY):
+        system = eqx.tree_at(lambda one: one.mobility, system, budget.with_accuracy(system.mobility, error))
     longest, state = state.motion.position.shape[1] - system.places.extra_rows, on_host(state)
     system = with_sized_anchors(system, longest)
+    tolerance = budget.tolerance_for(error) if error and given is None else given
     tolerance = chosen_tolerance(tolerance, state.motion.position.dtype.name)
     packing = packing or packing_for(system, longest, spare)
     shear, state = state.motion.internal.get(SHEAR), packed(state, packing)
@@ -64,6 +70,9 @@ def set_up(
     position, slide = state.motion.position, system.domain.sheared(shear and shear.value).slide
     segments = replace(model.segments(position, state.motion.quaternion), slide=slide)
     stepper = make_stepper(model, segments, steps_per_period, tolerance, headroom, largest_turn)
+    if error is not None:
+        stepper = stepper._replace(control=budget.control_for(system, model, error, given))
+    state = stepper.control.started(on_host(model), state, steps_per_period)
     # A Verlet list outlasts a step only where the segments and their images stay nearly still.
     is_calm = shear is None and model.is_smooth
     keeps = is_calm and stepper.searches[-1].lasts > 0 and platforms.is_bound_by_work(position[0].size)
@@ -72,11 +81,13 @@ def set_up(
     return Setup(model, state, stepper, packing)
 
 
-def starting_state(system: System, start: Start | State, steps_per_period: int) -> State:
+def starting_state(
+    system: System, start: Start | State, steps_per_period: int, error: float | None = None
+) -> State:
     """Check the two together, and warn of steps that are too long for the gait."""
     system = with_arrays(system)
     check(system, start)
-    _warn_of_long_steps(system, steps_per_period)
+    _warn_of_long_steps(system, steps_per_period, is_fixed=error is None)
     _warn_of_large_increments(on_host(system), steps_per_period)
     if isinstance(start, Start):
         state = initial_state(system, start)
@@ -193,15 +204,18 @@ def beats_to_resolve(system: System) -> list[float]:
     return counts
 
 
-def _warn_of_long_steps(system: System, steps_per_period: int) -> None:
+def _warn_of_long_steps(system: System, steps_per_period: int, is_fixed: bool) -> None:
+    """Under step control they are only the records, which must still show each beat."""
+    fewest = _FEWEST_STEPS if is_fixed else _FEWEST_RECORDS
     for number, beats in enumerate(beats_to_resolve(system)):
-        if steps_per_period < _FEWEST_STEPS * beats - 1e-6:
+        if steps_per_period < fewest * beats - 1e-6:
             whose = f"swimmer {number}'s" if number else "the swimmer's"
             whose = "the shear's" if number == len(system.swimmers) else whose
             warnings.warn(
                 f"steps_per_period = {steps_per_period} is too few to follow {whose} beat, so speeds may be "
-                f"far off. Take {np.ceil(_FEWEST_STEPS * beats):.0f} at the "
-                f"very least, and {np.ceil(100 * beats):.0f} for about 0.2%",
+                f"far off. Take {np.ceil(fewest * beats):.0f} at the "
+                f"very least, and {np.ceil(100 * beats):.0f} for about 0.2%"
+                + ("" if is_fixed else ". Give `error` with it, so that the step is still controlled"),
                 stacklevel=4,
             )
 

@@ -5,31 +5,33 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from jaxswim import edits
 from jaxswim.analysis.drift import with_drift
 from jaxswim.arrays import on_host, real
 from jaxswim.checks import POSITIVE
 from jaxswim.dynamics.derivatives import differentiable_rollout
-from jaxswim.dynamics.rollout import Frame, Schedule
+from jaxswim.dynamics.rollout import Schedule
 from jaxswim.dynamics.state import State
-from jaxswim.dynamics.stepper import FRAMES_PER_PERIOD, STEPS_PER_PERIOD, TURN
+from jaxswim.dynamics.stepper import FRAMES_PER_PERIOD, TURN
+from jaxswim.dynamics.tape import Room
 from jaxswim.errors import InputError, Interrupted, SimulationError
 from jaxswim.geometry.lanes import Packing
-from jaxswim.geometry.segments import flatten
 from jaxswim.progress import Count, Watch, activity
 from jaxswim.progress import progress as bar
-from jaxswim.simulation import cache, resolution
-from jaxswim.simulation.chunks import join, stream
+from jaxswim.simulation import cache
+from jaxswim.simulation.budget import error_for, room_for
+from jaxswim.simulation.chunks import join, steps_done, stream
 from jaxswim.simulation.compiler import is_traced, jit
 from jaxswim.simulation.limits import check_runs, schedule_of
 from jaxswim.simulation.setup import Setup, pace_of, set_up, starting_state
-from jaxswim.system.applied import unpacked_pose
-from jaxswim.system.states import Pace, packed, unpacked
+from jaxswim.system.records import Recorder
+from jaxswim.system.reporting import reported, with_choice
+from jaxswim.system.states import Pace, stopped
 from jaxswim.system.system import Start, System
-from jaxswim.system.trajectory import Trajectory, listed
+from jaxswim.system.trajectory import Trajectory
 
 
 def simulate(
@@ -37,7 +39,7 @@ def simulate(
     start: Start | State,
     *,
     periods: float,
-    steps_per_period: int = STEPS_PER_PERIOD,
+    steps_per_period: int | None = None,
     tolerance: float | None = None,
     frames_per_period: int = FRAMES_PER_PERIOD,
     headroom: float = 1.0,
@@ -58,20 +60,23 @@ def simulate(
     periods
         How long, in the first swimmer's T. It is rounded to whole steps.
     steps_per_period
-        Sets the time step. The error falls as its square.
+        Fixes the time step, whose error falls as its square. Without it the step is controlled, and 300
+        evenly spaced steps a period are recorded. With an `error` too, it sets only those.
     tolerance
-        The largest residual accepted in a step: by default 1e-6, or 1e-4 in single precision.
+        The largest residual accepted in a step. It follows the `error` or, with fixed steps, is 1e-6 (1e-4 in
+        single precision).
     frames_per_period
         How often all the filaments are kept. The swimmers are kept at every step.
     headroom
-        Scales the neighbour lists inside `jit`, `vmap` or `grad`, where they can't grow.
+        Scales the neighbour lists inside `jit`, `vmap` or `grad`, where they can't grow, and the room that a
+        derivative has for substeps.
     progress
         Show a bar, in place of a line now and then.
     largest_turn
         In radians. A step in which a segment would turn further is taken in parts.
     error
-        The relative error allowed in the swimmer's travel over two periods. Trial runs then choose the step,
-        the tolerance, the largest turn and the mobility's accuracy, and the result's `chosen` has them.
+        The relative error that the step is controlled to: 1e-3, unless `steps_per_period` is given or there
+        is noise. The tolerance and the mobility's accuracy follow from it, unless they are given.
 
     Example
     -------
@@ -81,43 +86,47 @@ def simulate(
     >>> print(more.time[-1])
     3.0
     """
-    settings = {
-        "steps_per_period": steps_per_period,
-        "tolerance": tolerance,
-        "largest_turn": largest_turn,
-        "frames_per_period": frames_per_period,
-    }
-    schedule = schedule_of(periods=periods, headroom=headroom, error=error, **settings)
-    steps, frames_per_period, steps_per_period = schedule
-    settings |= {"steps_per_period": steps_per_period, "frames_per_period": frames_per_period}
+    settings = {"tolerance": tolerance, "largest_turn": largest_turn, "frames_per_period": frames_per_period}
+    settings |= {"steps_per_period": steps_per_period, "error": error}
+    steps, frames_per_period, per_period = schedule = schedule_of(
+        periods=periods, headroom=headroom, **settings
+    )
     if isinstance(system, System):  # or else setting up says what to give
         check_runs(system, schedule)
     cache.turn_on()
     if is_traced((system, start)):
-        return simulate_traced(system, start, periods=periods, headroom=headroom, error=error, **settings)
-    trial = None if error is None else resolution.choose(system, start, error, frames_per_period)
-    if trial is not None:
-        system, steps_per_period = trial.system, int(trial.choice.steps_per_period)
-        settings |= trial.settings
-        schedule = schedule_of(periods=periods, **settings)
-        check_runs(system, schedule)
-        steps = schedule.steps
-    state = starting_state(system, start, steps_per_period)
+        return simulate_traced(system, start, periods=periods, headroom=headroom, **settings)
+    error = error_for(system, steps_per_period, error)
+    settings |= {"steps_per_period": per_period, "frames_per_period": frames_per_period, "error": error}
+    state = starting_state(system, start, per_period, error)
     first, pieces = int(state.step), []
-    coming = stream(system, state, first + steps, **settings)
-    if trial is not None and steps >= resolution.PERIODS * steps_per_period:
-        pieces, coming = trial.pieces, trial.going_on(first + steps, frames_per_period)
+
+    def digest(end: State) -> np.ndarray:
+        return edits.digest((system, end.motion, per_period, error, tolerance, largest_turn))
+
+    # Only the same run may go on from beyond the end. A change must be felt from the end itself.
+    ahead = start.pace.ahead if isinstance(start, State) and isinstance(start.pace, Pace) else None
+    if ahead is not None and np.array_equal(ahead[1], digest(start)):  # pyright: ignore[reportArgumentType]
+        state = ahead[0]
+    coming = stream(system, state, first + steps, done=first, **settings)
 
     def so_far() -> Trajectory:
-        run = replace(with_drift(join(pieces)), chosen=trial and trial.choice)
-        return replace(run, final=jax.device_put(replace(run.final, pace=pace_of(system, steps_per_period))))  # pyright: ignore
+        run = with_choice(with_drift(join(pieces)), largest_turn)
+        assert run.final is not None
+        final, pace = (
+            stopped(run.final, np.int32(steps_done(run)), on_host(system)),
+            pace_of(system, per_period),
+        )  # pyright: ignore
+        if run.final.when[:2].tolist() != final.when[:2].tolist():
+            pace = replace(pace, ahead=(run.final, digest(final)))
+        return replace(run, final=jax.device_put(replace(final, pace=pace)))
 
     try:
         with bar("Simulating", "steps") if progress else _narrated() as watch:
             for piece in coming:
                 # Only the last state is of use, and each is as large as many frames.
                 pieces[-1:] = [*(replace(last, final=None) for last in pieces[-1:]), piece]
-                watch(int(piece.final.step) - first, steps)  # pyright: ignore[reportOptionalMemberAccess]
+                watch(steps_done(piece) - first, steps)
     except SimulationError as failure:
         failure.trajectory = so_far() if pieces else None
         raise
@@ -136,7 +145,7 @@ def simulate_traced(
     start: Start | State,
     *,
     periods: float,
-    steps_per_period: int = STEPS_PER_PERIOD,
+    steps_per_period: int | None = None,
     tolerance: float | None = None,
     frames_per_period: int = FRAMES_PER_PERIOD,
     headroom: float = 1.0,
@@ -149,12 +158,11 @@ def simulate_traced(
 
     Traced lengths leave the filaments padded, unless their `packing` was found beforehand.
     """
-    if error is not None:
-        system, steps_per_period, tolerance = resolution.first_try(system, error)
+    error = error_for(system, steps_per_period, error)
     schedule = schedule_of(
         periods=periods, steps_per_period=steps_per_period, frames_per_period=frames_per_period
     )
-    state = starting_state(system, start, schedule.steps_per_period)
+    state = starting_state(system, start, schedule.steps_per_period, error)
     check_runs(system, schedule)
     if schedule.steps * min(schedule.frames_per_period, schedule.steps_per_period) >= 2**31:
         # The rollout finds a step's frame from this product, in 32 bits.
@@ -168,18 +176,9 @@ def simulate_traced(
         headroom=room,
         packing=packing,
         largest_turn=largest_turn,
+        error=error,
     )
-    if error is None:
-        return _traced(system, setup, schedule, real(probe))
-    coarse = starting_state(system, start, steps_per_period // 2)
-    coarse = replace(packed(on_host(coarse), setup.packing), listed_at=setup.state.listed_at)
-    return _traced(
-        system,
-        setup,
-        schedule,
-        real(probe),
-        (coarse, steps_per_period, float(error), tolerance, resolution.beats(system)),
-    )
+    return _traced(system, setup, schedule, real(probe), room_for(system, error, schedule, float(room)))
 
 
 @contextlib.contextmanager
@@ -190,31 +189,16 @@ def _narrated() -> Iterator[Watch]:
 
 
 @jit
-def _traced(
-    system: System, setup: Setup, schedule: Schedule, probe: Array, trials: tuple | None = None
-) -> Trajectory:
-    setup, chosen, status = resolution.chosen_within(setup, *trials) if trials else (setup, None, None)
+def _traced(system: System, setup: Setup, schedule: Schedule, probe: Array, room: Room) -> Trajectory:
     model, state, stepper, packing = setup
-    result = differentiable_rollout(model, state, stepper, schedule, probe, status)
-    frames, final = result.frames, unpacked(result.end.state, packing)
-    if packing is not None:
-        frames = jax.vmap(
-            lambda f: Frame(*unpacked_pose(f.position, f.quaternion, packing), packing.unpack(f.load))
-        )(frames)
-    present = system.present(final.motion.position.shape[1] - system.places.extra_rows)
-    at_frames = np.minimum(schedule.steps_to(np.arange(len(frames.position))), schedule.steps)
-    step_time = (state.step + jnp.arange(schedule.steps + 1, dtype=float)) / schedule.steps_per_period
-    run = Trajectory(
-        system=system,
-        time=step_time[at_frames],
-        **listed(system, frames._asdict()),
-        filament=flatten(jnp.where(present, jnp.arange(present.shape[1]), -1)),
-        step_time=step_time,
-        **result.records._asdict(),
-        health=result.health,
-        status=result.end.status,
-        final=replace(final, pace=Pace(model.period, schedule.steps_per_period, system.places)),
-        steps_per_period=schedule.steps_per_period,
-        chosen=chosen,
+    assert isinstance(model.recorder, Recorder)
+    rollout = differentiable_rollout(model, state, stepper, schedule, probe, room)
+    steps, frames = (
+        np.arange(last + 1, dtype=np.int32) for last in (schedule.steps, schedule.frame(schedule.steps))
     )
-    return with_drift(run)
+    steps, frames = state.step + steps, state.step + np.minimum(schedule.steps_to(frames), schedule.steps)
+    run = reported(system, model.recorder, packing, rollout, steps, frames, schedule.steps_per_period)
+    assert run.final is not None
+    pace = Pace(model.period, schedule.steps_per_period, system.places)
+    run = replace(run, final=replace(stopped(run.final, steps[-1], system), pace=pace))
+    return with_choice(with_drift(run), stepper.largest_turn)

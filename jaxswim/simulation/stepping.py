@@ -5,7 +5,7 @@ from typing import TypedDict
 
 class Stepping(TypedDict, total=False):
     periods: float
-    steps_per_period: int
+    steps_per_period: int | None
     tolerance: float | None
     frames_per_period: int
     headroom: float

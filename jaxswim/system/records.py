@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -13,7 +14,7 @@ from jaxswim.dynamics.state import Motion
 from jaxswim.geometry.vectors import outer
 from jaxswim.mechanics.joints import Places
 from jaxswim.mechanics.scales import Scales
-from jaxswim.system.trajectory import Stress, Track
+from jaxswim.system.trajectory import Body, Stress, Track
 
 # The names of the terms that a record, or a checkpoint, knows.
 BATH, SHEAR, BARRIERS = "bath", "shear", ("contacts", "body contacts")
@@ -32,7 +33,28 @@ class Recorder(eqx.Module):
     mounts: tuple[Places, Places]  # each joint's body, and its flagellum's first segment
     swimmers: tuple[tuple[int, bool], ...] = eqx.field(static=True)  # the segments, and whether it has a head
 
-    def __call__(self, motion: Motion, solved: Solved | None) -> Record:
+    def __call__(self, motion: Motion, solved: Solved | None) -> Float[Array, " n"]:
+        parts = jax.tree.leaves(self._record(motion, solved))
+        return namespace(*parts).concatenate([part.reshape(-1) for part in parts]).astype(motion.load.dtype)
+
+    def read(self, table: Float[Array, "step n"], is_sheared: bool) -> Record:
+        """The record of each row."""
+
+        def kinematics(*segments: int) -> list[np.ndarray]:
+            return [np.empty((*segments, size)) for size in (3, 4, 3, 3)]
+
+        tracks = tuple(
+            Track(*kinematics(segments), np.empty(3), Body(*kinematics()) if has_head else None)  # pyright: ignore
+            for segments, has_head in self.swimmers
+        )
+        sheared = (np.empty(()), Stress(*np.empty((3, 3, 3)))) if is_sheared else (None, None)
+        likes, structure = jax.tree.flatten(Record(tracks, np.empty(()), *sheared))  # pyright: ignore
+        parts = namespace(table).split(
+            table, np.cumsum([like.size for like in likes[:-1]], dtype=int), axis=1
+        )
+        return structure.unflatten(part.reshape(len(table), *like.shape) for part, like in zip(parts, likes))
+
+    def _record(self, motion: Motion, solved: Solved | None) -> Record:
         xp = namespace(motion.load)
         velocity = response = barrier = xp.zeros_like(motion.load)
         if solved is not None:

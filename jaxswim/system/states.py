@@ -7,17 +7,18 @@ from dataclasses import replace
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int, UInt8
 
 from jaxswim.arrays import namespace, on_host
 from jaxswim.checks import has_tracers
+from jaxswim.dynamics.knots import interpolated
 from jaxswim.dynamics.state import DIFFERENCES, Motion, State
 from jaxswim.errors import InputError
 from jaxswim.geometry import rotations
 from jaxswim.geometry.lanes import Packing
 from jaxswim.geometry.vectors import dot
 from jaxswim.mechanics import filament
-from jaxswim.mechanics.substep import TICKS
+from jaxswim.mechanics.substep import TICKS, History
 from jaxswim.module import Module
 from jaxswim.system.applied import unpacked_pose
 from jaxswim.system.assembly import initial_histories
@@ -26,6 +27,7 @@ from jaxswim.system.records import BATH, SHEAR
 from jaxswim.system.system import Start, System
 
 _UPRIGHT = rotations.UPRIGHT[:, None, None]
+PADDING = np.pad(_UPRIGHT, [(3, 6), (0, 0), (0, 0)])  # of a frame
 
 
 class Pace(Module):
@@ -34,6 +36,8 @@ class Pace(Module):
     period: Float[Array, ""]
     steps_per_period: int = eqx.field(static=True)
     places: Places = eqx.field(static=True)
+    # Where a run ended within a substep: the solver's state after that, and a digest of the run.
+    ahead: tuple[State, UInt8[Array, "32"]] | None = None
 
 
 def initial_state(system: System, start: Start) -> State:
@@ -82,8 +86,8 @@ def at_rest(
         ),
         step=zero,
         tick=zero,
-        last_span=zero,
         span=xp.asarray(TICKS, np.int32),
+        spans=xp.zeros(DIFFERENCES, np.int32),
         streak=zero,
         differences=xp.zeros((DIFFERENCES, *still.shape), dtype),
     )
@@ -93,42 +97,51 @@ def packed(state: State, packing: Packing | None) -> State:
     """From padded filaments into lanes."""
     if packing is None:
         return state
-    motion = _laid_out(
-        state.motion,
-        packing.pack(state.motion.position),
-        packing.pack(state.motion.quaternion, _UPRIGHT),
-        packing.pack,
-    )
-    differences, listed_at = jax.tree.map(packing.pack, (state.differences, state.listed_at))
-    return replace(state, motion=motion, differences=differences, listed_at=listed_at)
+    pose = packing.pack(state.motion.position), packing.pack(state.motion.quaternion, _UPRIGHT)
+    return _laid_out(state, *pose, packing.pack)
 
 
 def unpacked(state: State, packing: Packing | None) -> State:
     if packing is None:
         return state
-    motion = state.motion
-    pose = unpacked_pose(motion.position, motion.quaternion, packing)
-    motion = _laid_out(motion, *pose, packing.unpack)
-    differences, listed_at = jax.tree.map(packing.unpack, (state.differences, state.listed_at))
-    return replace(state, motion=motion, differences=differences, listed_at=listed_at)
+    pose = unpacked_pose(state.motion.position, state.motion.quaternion, packing)
+    return _laid_out(state, *pose, packing.unpack)
 
 
-def _laid_out(
-    motion: Motion, position: Array, quaternion: Array, lay_out: Callable[[Array], Array]
-) -> Motion:
-    internal = {
-        name: jax.tree.map(lay_out, one) if one.on_slots else one for name, one in motion.internal.items()
-    }
-    return Motion(position, quaternion, lay_out(motion.increment), lay_out(motion.load), internal)
+def _laid_out(state: State, position: Array, quaternion: Array, lay_out: Callable[..., Array]) -> State:
+    def histories(named: dict[str, History]) -> dict[str, History]:
+        return {name: jax.tree.map(lay_out, one) if one.on_slots else one for name, one in named.items()}
+
+    motion, past = state.motion, state.past
+    fields = lay_out(motion.increment), lay_out(motion.load), histories(motion.internal)
+    if past is not None:
+        knots = past.knots._replace(frames=lay_out(past.knots.frames, PADDING))
+        past = replace(past, knots=knots, increment=lay_out(past.increment), changes=histories(past.changes))
+    differences, listed_at = jax.tree.map(lay_out, (state.differences, state.listed_at))
+    motion = Motion(position, quaternion, *fields)
+    return replace(state, motion=motion, past=past, differences=differences, listed_at=listed_at)
+
+
+def stopped(state: State, step: Int[Array, ""], system: System) -> State:
+    """At this step. If the last substep went past it, that is a state with no past, from the interpolant."""
+    if state.past is None:
+        return state
+    xp, motion = namespace(*jax.tree.leaves((state, step, system))), state.motion
+    frame = interpolated(state.past.knots.frames[None], state.when[None], xp.asarray(step)[None])[0]
+    pose = at_rest(system, frame[:3, 0], rotations.normalise(frame[3:7])).motion
+    back = ((state.step - step) * TICKS + state.tick).astype(frame.dtype)
+    share = back / xp.maximum(state.spans[0], 1).astype(frame.dtype)
+    internal = {n: replace(one, value=one.value - share * one.change) for n, one in motion.internal.items()}
+    motion = Motion(pose.position, pose.quaternion, motion.increment, frame[7:], internal)
+    within = replace(state.forgetful(), motion=motion, step=0 * state.step + step, tick=0 * state.tick)
+    return jax.tree.map(lambda cut, whole: xp.where(back > 0, cut, whole), within, state)
 
 
 def suited(state: State, system: System) -> State:
     """For a system that may have other terms. A box keeps its strain when the shear stops."""
     old, fresh = state.motion.internal, initial_histories(system, 0 * state.motion.increment)
     if BATH in old and BATH not in fresh:  # a random past is no guide
-        state = replace(
-            state, last_span=0 * state.last_span, streak=0 * state.streak, differences=0 * state.differences
-        )
+        state = state.forgetful()
     for name in fresh.keys() & old.keys():
         if jax.tree.map(np.shape, fresh[name]) != jax.tree.map(np.shape, old[name]):
             raise InputError(f"a run can only go on with a state of the same shape for its term {name}")
@@ -157,4 +170,5 @@ def continued(state: State, pace: Pace) -> State:
     changes = {"motion": state.motion.stretched(ratio), "step": state.step // coarser * finer}
     if finer != coarser:
         changes |= {"streak": 0 * state.streak, "differences": 0 * state.differences}
-    return replace(state, **changes)
+    state = replace(state, **changes)
+    return state.forgetful() if finer != coarser and state.past is not None else state

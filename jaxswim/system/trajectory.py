@@ -13,7 +13,6 @@ from jaxswim.dynamics.state import State
 from jaxswim.dynamics.step import Health
 from jaxswim.errors import InputError
 from jaxswim.geometry.domain import Domain
-from jaxswim.geometry.segments import flatten
 from jaxswim.module import Module
 from jaxswim.status import Status
 from jaxswim.system.system import System
@@ -67,12 +66,12 @@ class Stress(Module):
 
 
 class Choice(Module):
-    """What was chosen to meet an `error`. The mobility's accuracy is in the run's system."""
+    """What step control made of an `error`."""
 
-    steps_per_period: Int[Array, ""]  # under a transformation, a multiple of the steps that are recorded
-    tolerance: Float[Array, ""]
+    steps_per_period: Int[Array, ""]  # that were taken, on average
+    tolerance: Float[Array, ""]  # the largest residual accepted
     largest_turn: Float[Array, ""]
-    error: Float[Array, ""]  # of the travel over two periods, as estimated
+    error: Float[Array, ""]  # the mean of the local errors, as estimated
 
 
 class Trajectory(eqx.Module):
@@ -99,11 +98,11 @@ class Trajectory(eqx.Module):
     power
         Dissipated in all the fluid at each step, in K_B/L per period. It is NaN with thermal motion.
     health, status
-        The solver's work in each step, and how the run ended.
+        The solver's work in each step, with the `steps_taken` and their `step_length`, and how the run ended.
     final
         The state to go on from. It is None in a run read from a file.
     steps_per_period, chosen
-        The step, and any settings that were chosen for an `error`.
+        The steps that are recorded in a period, and what step control made of the `error`.
     body_position, body_quaternion, body_load
         Frames of the swimmers' heads, and then of the passive spheres. None without any.
     shear_strain, stress
@@ -162,15 +161,6 @@ class Trajectory(eqx.Module):
         if not count:
             raise InputError("this run has no swimmer")
         return self.swimmers[Range(-count, count - 1, whole=True).one("swimmer", swimmer)]
-
-
-def listed(system: System, frames: dict[str, Float[Array, "frame k rows columns"]]) -> dict[str, Any]:
-    """A trajectory's fields for these frames of a state, padding included."""
-    places = system.places
-    fields = {name: flatten(places.segments(field)) for name, field in frames.items()}
-    if places.total:
-        fields |= {f"body_{name}": places.bodies(field) for name, field in frames.items()}
-    return {name: field.swapaxes(1, 2) for name, field in fields.items()}
 
 
 def spring_segments(run: Trajectory) -> Int[np.ndarray, "spring 2"]:

@@ -1,0 +1,69 @@
+"""The error that a run is allowed, and the settings that follow from it where they are not given."""
+
+import jax
+import numpy as np
+
+from jaxswim.checks import Range
+from jaxswim.dynamics.control import ErrorControl
+from jaxswim.dynamics.model import Model
+from jaxswim.dynamics.rollout import Schedule
+from jaxswim.dynamics.stepper import LEAST_TOLERANCE, TOLERANCE
+from jaxswim.dynamics.tape import Room
+from jaxswim.errors import InputError
+from jaxswim.mobility.base import Mobility
+from jaxswim.mobility.fcm import FCM
+from jaxswim.system.system import System
+
+ERROR, USUAL_ERROR, LEAST_IN_SINGLE = Range(1e-6, 0.1), 1e-3, 1e-3
+RANDOM = "with a temperature the travel is random, so an error can't be asked for: choose the steps a period"
+# In radii. A looser iteration would blur the barrier, which rises over 0.2.
+_LOOSEST_TOLERANCE = 3e-3
+
+
+def error_for(system: System, steps_per_period: int | None, error: float | None) -> float | None:
+    """The error that the steps are controlled to, or None for fixed ones."""
+    is_warm = isinstance(system, System) and system.is_warm
+    if error is None:
+        return USUAL_ERROR if steps_per_period is None and not is_warm else None
+    if is_warm:
+        raise InputError(RANDOM)
+    if (error := ERROR.one("error", error)) < LEAST_IN_SINGLE and _precision() == "float32":
+        raise InputError(f"error must be at least {LEAST_IN_SINGLE:g} in float32, not {error:g}")
+    return float(error)
+
+
+def with_accuracy(mobility: Mobility, error: float | None) -> Mobility:
+    """The accuracy bounds the error for random loads. That in a swimmer's speed is a small part of it."""
+    is_open = isinstance(mobility, FCM) and mobility.accuracy is None and error is not None
+    return mobility.replace(accuracy=error) if is_open else mobility
+
+
+def tolerance_for(error: float) -> float:
+    """For the first substep, which is short, and for the linear solves of a derivative."""
+    return max(error / 100, TOLERANCE["float32"]) if _precision() == "float32" else error / 100
+
+
+def control_for(system: System, model: Model, error: float, tolerance: float | None) -> ErrorControl:
+    """A tolerance that is given holds for every substep."""
+    rows = np.array([one.segments + (one.head_radius is not None) for one in system.swimmers], int)
+    least = max(LEAST_TOLERANCE[_precision()], error * 1e-7)
+    tolerances = (least, _LOOSEST_TOLERANCE) if tolerance is None else (tolerance, tolerance)
+    # The estimate has the leading order alone. This leaves room for the next, which goes as a step's phase.
+    error /= 1 + 4 * (3 * error) ** 0.5
+    return ErrorControl(
+        *(np.array(value, _precision()) for value in (error, tolerances)),  # pyright: ignore[reportArgumentType]
+        swimmers=np.arange(len(model.lanes.present))[:, None] < rows,  # pyright: ignore[reportArgumentType]
+        present=model.lanes.present,
+    )
+
+
+def room_for(system: System, error: float | None, schedule: Schedule, headroom: float) -> Room:
+    """For a derivative's tape. A beat takes about 8/√error substeps, but a motor may turn at any speed."""
+    if error is None:
+        return Room(headroom, is_foreseen=True)
+    usual = max(8 / error**0.5 / schedule.steps_per_period, 1)
+    return Room(headroom * usual, is_foreseen=all(one.motor is None for one in system.swimmers))
+
+
+def _precision() -> str:
+    return jax.dtypes.canonicalize_dtype(float).name
