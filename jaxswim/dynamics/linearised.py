@@ -24,7 +24,7 @@ from jaxswim.dynamics.state import Motion
 from jaxswim.dynamics.stepper import Stepper
 from jaxswim.geometry.verlet import VerletList
 from jaxswim.mechanics.substep import Clock, Field
-from jaxswim.mobility import linearised
+from jaxswim.mobility import linearised, shared
 from jaxswim.mobility.resistance import Resistance
 
 _MOST_ITERATIONS, _MOST_PASSES = 200, 12
@@ -63,6 +63,8 @@ class Linearised:
             fluid, balance.placed, self.lists[-1], balance.load, balance.product()
         )
         self._is_cheap = fluid.costly is None and equations.step.held is None
+        # Where the mobility is held anyway, the unknowns are solved for apart from the inputs.
+        self._is_held = equations.step.held is not None and not self.fluid.is_rough
         # A correction on the rough grid is off by more than this share, so there is no point in refining it.
         self._roughness = 0.01 * self.fluid.is_rough
         # Errors in these solves act through terms of order Δt, so they don't add up over the steps.
@@ -70,7 +72,17 @@ class Linearised:
 
     def push(self, tangents: Inputs, guess: Field, needed: Array) -> tuple[Field, Outcome, Array]:
         """Tangents of the outcome from those of the inputs; also z, and whether it converged."""
-        _, whole = jax.linearize(partial(self._whole, self.fluid.forwards()), self.taken.x, self.inputs)
+        whole = partial(self._whole, self.fluid.forwards())
+        if self._is_held:
+            _, given = jax.jvp(partial(whole, self.taken.x), (self.inputs,), (tangents,))
+            _, by_unknowns = jax.linearize(partial(self._still, self.fluid.nearly), self.taken.x)
+            return self._solve(
+                lambda z: jax.tree.map(jnp.add, given, by_unknowns(self.precondition(z))),
+                guess,
+                needed,
+                _noise(tangents),
+            )
+        _, whole = jax.linearize(whole, self.taken.x, self.inputs)
 
         def defect(z: Field) -> tuple[Field, Outcome]:
             return whole(self.precondition(z), tangents)
@@ -82,8 +94,14 @@ class Linearised:
 
     def pull(self, cotangents: Outcome, guess: Field, needed: Array) -> tuple[Field, Inputs, Array]:
         """Cotangents of the inputs from those of the outcome; also z, and whether it converged."""
-        _, whole = jax.vjp(partial(self._whole, self.fluid.backwards()), self.taken.x, self.inputs)
-        transposed = self.precondition.transposed
+        whole, transposed = partial(self._whole, self.fluid.backwards()), self.precondition.transposed
+        if self._is_held:
+            _, by_unknowns = jax.vjp(partial(self._still, self.fluid.nearly_backwards), self.taken.x)
+            z, _, converged = self._solve(
+                lambda z: (transposed(*by_unknowns((z, cotangents))), None), guess, needed, _noise(cotangents)
+            )
+            return z, *jax.vjp(partial(whole, self.taken.x), self.inputs)[1]((z, cotangents)), converged
+        _, whole = jax.vjp(whole, self.taken.x, self.inputs)
 
         def defect(z: Field) -> tuple[Field, Inputs]:
             by_unknowns, by_inputs = whole((z, cotangents))
@@ -98,14 +116,22 @@ class Linearised:
         balance = self.equations.balance(x)
         return balance.residual(product(balance.load))
 
+    def _still(self, product: Callable[[Field], Field], x: Field) -> tuple[Field, Outcome]:
+        balance = self.equations.balance(self._unpadded(x))
+        return balance.residual(product(balance.load)), balance.outcome()
+
+    def _unpadded(self, x: Field) -> Field:
+        """Padding has no equations, so nothing could balance a loss that depends on its unknowns."""
+        return jnp.where(self.equations.model.lanes.present, x, lax.stop_gradient(x))
+
     def _whole(self, product: linearised.Product, x: Field, inputs: Inputs) -> tuple[Field, Outcome]:
         model, stepper = eqx.combine(inputs[1], self.fixed), self.stepper
         equations = Equations.opened(
             model, inputs[0], self.taken.clock, stepper.steps_per_period, stepper.near
         )
-        # Padding has no equations, so nothing could balance a loss that depends on its unknowns.
-        x = jnp.where(model.lanes.present, x, lax.stop_gradient(x))
-        balance = equations.prepared(self.lists[0]).balance(x)
+        balance = equations.prepared(self.lists[0]).balance(self._unpadded(x))
+        if self._is_held and model.fluid.costly is None:
+            product = shared.product
         velocity = product(model.fluid.mobility, balance.placed, balance.load)
         return balance.residual(velocity), balance.outcome()
 

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from jaxswim.geometry.neighbours import Neighbours
 from jaxswim.geometry.segments import Segments
 from jaxswim.geometry.vectors import dot
-from jaxswim.mobility import spectral
+from jaxswim.mobility import shared, spectral
 from jaxswim.mobility.base import Freezable, Mobility
 from jaxswim.mobility.local import RFT, ROTATION, TRANSLATION, Drag
 from jaxswim.mobility.spheres import SphereFCM
@@ -60,7 +60,7 @@ def root(
         return alone * lanczos(balanced, white, min(iterations, white.size))
 
     if not isinstance(mobility, Freezable):
-        return scaled(lambda load: mobility(segments, load), _WHOLE)
+        return scaled(lambda load: shared.product(mobility, segments, load), _WHOLE)
     frozen: Any = mobility.freeze(segments, near)
     if not isinstance(mobility, SplitFCM | SphereFCM):
         return scaled(frozen, _WHOLE)

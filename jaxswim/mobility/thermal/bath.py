@@ -4,15 +4,16 @@ from dataclasses import replace
 from typing import ClassVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
+import numpy as np
+from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
 from jaxswim.geometry import neighbours, rotations
 from jaxswim.geometry.segments import Segments
 from jaxswim.mechanics.substep import Clock, Field, History, Substep, Trial
 from jaxswim.mechanics.term import Effect, Term
-from jaxswim.mobility import roots
+from jaxswim.mobility import roots, shared
 from jaxswim.mobility.base import Mobility
 from jaxswim.mobility.fluid import Fluid
 from jaxswim.mobility.thermal import path
@@ -91,5 +92,11 @@ def displaced(segments: Segments, by: Field) -> Segments:
 
 
 def divergence(mobility: Mobility, segments: Segments, probe: Field) -> Field:
-    """∇·M on average, over probes of unit variance: a random finite difference, in its limit."""
-    return jax.jvp(lambda by: mobility(displaced(segments, by), probe), (0 * probe,), (probe,))[1]
+    """∇·M on average, over probes of unit variance: a random finite difference, of fourth order.
+
+    Its limit would put the mobility's derivative into a run's program, and the second into a gradient's.
+    """
+    shift = float(jnp.finfo(probe.dtype).eps) ** (1 / 5) / 2
+    shifts = jnp.asarray(shift * np.array([1, -1, 2, -2]), probe.dtype)
+    at = lax.map(lambda by: shared.product(mobility, displaced(segments, by * probe), probe), shifts)
+    return (8 * (at[0] - at[1]) - (at[2] - at[3])) / (12 * shift)
