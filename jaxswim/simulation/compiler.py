@@ -20,16 +20,20 @@ _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
 # `benchmarks/compiler_options.py` shows what each saves.
-_FEWER_PASSES = {"xla_backend_optimization_level": 1, "xla_llvm_disable_expensive_passes": True}
 _OPTIONS: dict[str, object] = {
     # Only matrix products go to the YNNPACK library. Its sums over short axes double the cost of a batch.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
 }
+# Fewer of LLVM's passes hardly slow a small system, but a large one by half.
+_FOR_SMALL: dict[str, object] = {
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
+}
 if jax.__version_info__ >= (0, 11):
-    # Each distinct kernel takes about as long to compile, however little it does. These passes make many.
-    _OPTIONS |= _FEWER_PASSES | {"xla_disable_hlo_passes": "while-loop-invariant-code-motion"}
+    # Each distinct kernel takes about as long to compile, however little it does, and these passes make many.
     # The second splits each sum into a tree, without which a long one would round badly.
-    _FOR_SMALL = {"xla_disable_hlo_passes": "while-loop-invariant-code-motion,tree_reduction_rewriter"}
+    _OPTIONS["xla_disable_hlo_passes"] = "while-loop-invariant-code-motion"
+    _FOR_SMALL["xla_disable_hlo_passes"] = "while-loop-invariant-code-motion,tree_reduction_rewriter"
 else:
     _OPTIONS |= {
         # The older code generator compiles faster, and vectorises the sums over pairs.
@@ -37,7 +41,6 @@ else:
         # Each part has a fixed cost, so there are no more than can be compiled at once.
         "xla_cpu_parallel_codegen_split_count": min(os.cpu_count() or 1, 32),
     }
-    _FOR_SMALL = _FEWER_PASSES  # which slow a large system by half with that generator
 # Subnormal numbers are flushed as on a CPU, or these versions make a slow loop of each scatter-add.
 _FOR_DEVICES = {"xla_gpu_ftz": True} if jax.__version_info__ < (0, 11, 1) else {}
 
