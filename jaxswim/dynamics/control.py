@@ -29,7 +29,7 @@ _PASSIVE = 10.0
 # The usual increment is a mean over so many substeps' travel, or over so many periods if that is sooner.
 _RECALLED_SUBSTEPS, _RECALLED_PERIODS = 30, 0.25
 # Of the error allowed in a substep, the share that its iteration may leave.
-_ITERATION = 0.3
+_ITERATION = 0.6
 # The radii that a turn of one radian is worth, to the iteration.
 _LEVER = 5.0
 
