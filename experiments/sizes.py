@@ -75,7 +75,7 @@ REDUCED = PUBLISHED._replace(
     name="reduced",
     # As in the paper, a run ends about when the swimmer's head reaches the track of its image's tail.
     extent=Extent(box=48.5, periods=8),
-    # What `time.error = 0.01` chooses for the densest stiff suspension, and under RFT.
+    # These give the densest stiff suspension's travel to 1%, with FCM and under RFT.
     stepping=_SINGLE | {"time.steps_per_period": 120, "time.largest_turn": 0.2, "fluid.accuracy": 5e-3},
     rft_stepping=_SINGLE | {"time.steps_per_period": 240, "time.largest_turn": 0.1},
     fractions=(0.03776, 0.07553, 0.15105, 0.18881),

@@ -99,10 +99,10 @@ def profile(count: str) -> dict:
 def step() -> dict:
     """One published run as `simulate` and the command line take it, from the host, in its second period."""
     system, start = members_of("published", 1)[0]
-    run, first = timed(lambda: js.simulate(system, start, periods=0.1))
+    run, first = timed(lambda: js.simulate(system, start, periods=0.1, steps_per_period=STEPS_PER_PERIOD))
     turns.take()
-    run = js.simulate(system, run.final, periods=0.9)
-    run, seconds = timed(lambda: js.simulate(system, run.final, periods=1))
+    run = js.simulate(system, run.final, periods=0.9, steps_per_period=STEPS_PER_PERIOD)
+    run, seconds = timed(lambda: js.simulate(system, run.final, periods=1, steps_per_period=STEPS_PER_PERIOD))
     return {
         "passed": bool(run.status.ok),
         "compile_seconds": first,
@@ -112,7 +112,7 @@ def step() -> dict:
 
 
 def hour(count: str) -> dict:
-    """Whole published runs at an error of 1%, with their trials, through `js.ensemble`."""
+    """Whole published runs at an error of 1%, through `js.ensemble`."""
     from jaxswim.simulation.stopwatch import Stopwatch
 
     def measure(run: js.Trajectory) -> Any:
