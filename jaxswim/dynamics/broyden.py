@@ -1,5 +1,6 @@
 """A guarded, preconditioned multisecant Broyden (Anderson) iteration. It serves linear systems too."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxswim.geometry import elimination, platforms
+from jaxswim.geometry.fusion import is_large
 from jaxswim.geometry.platforms import pick, put
 from jaxswim.geometry.vectors import dot
 from jaxswim.mechanics.substep import Field
@@ -32,7 +34,7 @@ class Iterate(NamedTuple):
 
     @property
     def error(self) -> Float[Array, ""]:
-        return jnp.where(jnp.isfinite(self.norm), jnp.max(abs(self.residual)), jnp.inf)
+        return jnp.where(jnp.isfinite(self.norm), _largest(self.residual), jnp.inf)
 
 
 class Move(NamedTuple):
@@ -67,7 +69,7 @@ def reopen(at: Iterate) -> Iterate:
 
 def evaluated(at: Iterate, residual: Field, extra: PyTree) -> Iterate:
     """As `reopen`, but with the new function's residual."""
-    norm = jnp.linalg.norm(residual.ravel())
+    (norm,) = _norms(residual)
     finite = jnp.isfinite(norm)
     return at._replace(
         residual=jnp.where(finite, residual, 0),
@@ -90,8 +92,8 @@ def iterate(
         proposed, gram = _propose(at, precondition)
         step = jnp.where(at.refusals > 0, at.retreat, proposed)
         residual, extra = function(at.x + step, Move(step, at.extra))
-        change = (residual - at.residual).ravel()
-        norm, size = _norms(residual.ravel(), change)
+        change = residual - at.residual
+        norm, size = _norms(residual, change)
         # A step that doubles the residual is taken again at half the length, and the secants are dropped.
         accepted = jnp.isfinite(norm) & (norm <= 2 * at.norm)
         new = (at.x + step, residual, extra, norm)
@@ -100,7 +102,7 @@ def iterate(
         useful = accepted & jnp.isfinite(at.norm) & (size > 1e-30)
         slot = at.secants % SECANTS
 
-        stride, change = (jnp.where(useful, v / size, 0).astype(_SINGLE) for v in (step.ravel(), change))
+        stride, change = (jnp.where(useful, v * (1 / size), 0).astype(_SINGLE).ravel() for v in (step, change))
         return Iterate(
             *(x, residual, extra, norm),
             retreat=step / 2,
@@ -123,9 +125,9 @@ def iterate(
 def _propose(at: Iterate, precondition: Callable[[Field], Field]) -> tuple[Field, Float[Array, "K K"]]:
     """Remove what the secants explain of the residual, and precondition the rest. Also completes `gram`."""
     scale = jnp.where(jnp.isfinite(at.norm) & (at.norm > 0), at.norm, 1)
-    residual, latest = at.residual / scale, (at.secants - 1) % SECANTS
+    residual, latest = at.residual * (1 / scale), (at.secants - 1) % SECANTS
     both = jnp.stack([residual.ravel().astype(_SINGLE), pick(at.changes, latest)])
-    explained, overlaps = _times(at.changes, both)
+    explained, overlaps = jnp.unstack(_times(at.changes, both), axis=1)
     gram = put(put(at.gram, overlaps, latest), overlaps, latest, axis=1)
     weights = _weights(gram, explained, at.secants)
 
@@ -135,16 +137,21 @@ def _propose(at: Iterate, precondition: Callable[[Field], Field]) -> tuple[Field
     return -scale * (mixed(at.steps) + precondition(residual - mixed(at.changes))), gram
 
 
-def _norms(*vectors: Float[Array, " n"]) -> list[Float[Array, ""]]:
+def _norms(*fields: Field) -> list[Float[Array, ""]]:
     if platforms.current() == "gpu":  # in one pass
-        return list(jnp.linalg.norm(jnp.stack(vectors), axis=1))
-    return [jnp.linalg.norm(vector) for vector in vectors]
+        return list(jnp.linalg.norm(jnp.stack(fields).reshape(len(fields), -1), axis=1))
+    return [jnp.sqrt(dot(field, field).sum()) for field in fields]
 
 
-def _times(matrix: Float[Array, "K n"], vectors: Float[Array, "2 n"]) -> Float[Array, "2 K"]:
+def _largest(field: Field) -> Float[Array, ""]:
+    # A CPU vectorises no reduction, so most of a large one is written out.
+    return jnp.max(functools.reduce(jnp.maximum, abs(field)) if is_large(field) else abs(field))
+
+
+def _times(matrix: Float[Array, "K n"], vectors: Float[Array, "2 n"]) -> Float[Array, "K 2"]:
     if platforms.current() == "cpu":  # where a product with one vector would not be vectorised
-        return jnp.matmul(matrix, vectors.T, precision="highest").T
-    return (matrix * vectors[:, None]).sum(axis=2)
+        return jnp.matmul(matrix, vectors.T, precision="highest")
+    return (matrix[:, None] * vectors).sum(axis=2)
 
 
 def _weights(gram: Float[Array, "K K"], b: Float[Array, " K"], count: Int[Array, ""]) -> Float[Array, " K"]:

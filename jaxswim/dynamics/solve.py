@@ -107,10 +107,14 @@ def find_neighbours(
     stepper: Stepper, segments: Segments, equations: Equations, verlet: VerletList | None = None
 ) -> tuple[list[Neighbours], Bool[Array, ""]]:
     """The contacts and the mobility's neighbours, and whether they all fit."""
+    (close, *others), lanes = stepper.searches, equations.model.lanes
     known = verlet.pairs if verlet else equations.step.near
-    searches = stepper.searches[: -1 if known else None]
-    lists = [neighbours.find(segments, search, equations.model.lanes) for search in searches]
-    lists += [known] if known else []
+    near = [known] if known else [neighbours.find(segments, search, lanes) for search in others]
+    # A list that the step came with was made before the segments moved.
+    if near and segments.box and others[0].covers(close) and not equations.step.near:
+        lists = [neighbours.among(near[0], segments, close, lanes), *near]
+    else:
+        lists = [neighbours.find(segments, close, lanes), *near]
     return lists, jnp.stack([s.holds(found.demand) for s, found in zip(stepper.searches, lists)]).all()
 
 
@@ -228,7 +232,7 @@ class _Turn:
         def nearly(x: Field, move: Move) -> tuple[Field, _Seen]:
             balance, seen = self._balance(x, move)
             change = balance.load - first.load
-            seen = seen._replace(strayed=jnp.linalg.norm(change.ravel()) / allowed)
+            seen = seen._replace(strayed=jnp.sqrt(dot(change, change).sum()) / allowed)
             return balance.residual(first.velocity + product(change)), seen
 
         def will_do(at: Iterate) -> Bool[Array, ""]:

@@ -42,10 +42,7 @@ def find(segments: Segments, search: Search, lanes: Lanes | None = None) -> Neig
     count, slide = len(present), lax.stop_gradient(segments.slide)
     if search.banded:
         return band.Band(position, present, sortable(segments.box, slide), search.radius, search.rows)  # pyright: ignore
-    # Only segments that share a joint are one apart in this numbering.
-    serial = np.arange(count, dtype=np.int32) + np.arange(count, dtype=np.int32) // len(segments.present)
-    if lanes is not None and lanes.shared:
-        serial = np.arange(count, dtype=np.int32) + jnp.cumsum(flatten(lanes.is_head), dtype=jnp.int32)
+    serial = _serial(segments, lanes)
     if count <= FEW:
         return _every_pair(present, serial, search)
     sides, shape = cell_grid(count, segments.box, search.radius, slide)
@@ -86,6 +83,38 @@ def find(segments: Segments, search: Search, lanes: Lanes | None = None) -> Neig
     return _read_bits(jnp.where(present[:, None], bits, 0), (around, table), fullest, search)
 
 
+def among(pairs: Neighbours, segments: Segments, search: Search, lanes: Lanes) -> Neighbours:
+    """`find` for a search that lists pairs `once`, from a list that has them all both ways."""
+    segments = lax.stop_gradient(segments)
+    assert search.once and search.width == 1 and segments.box is not None and len(pairs.other) <= 32
+    position = segments.domain.nearest(flatten(segments.position)).astype(jnp.float32)
+    square = sum(gap**2 for gap in separations(position, pairs, segments.domain))
+    joined = jnp.diff(_serial(segments, lanes), append=0) == 1
+    later = pairs.other > pairs.owner + take(joined, pairs.owner)
+    close = pairs.listed & later & (square < (search.radius + 1e-6 * max(segments.box)) ** 2)
+    found = _read_bits(_as_bits(close, 0)[:, None], None, jnp.int32(0), search)
+    other = take(pairs.other.ravel(), found.other * len(pairs.owner) + found.owner)
+    return Neighbours(take(pairs.owner, found.owner), other, found.listed, found.demand)
+
+
+@unfused
+def separations(position: Float[Array, "3 S"], pairs: Neighbours, domain: Domain) -> list[Float[Array, "W R"]]:
+    return domain.nearest_gaps(gaps(position, pairs))
+
+
+def gaps(field: Float[Array, "3 S"], pairs: Neighbours) -> list[Float[Array, "W R"]]:
+    """The owner's value less the other's."""
+    return [unfused(take)(x, pairs.owner) - take(x, pairs.other) for x in unfused(list)(field)]
+
+
+def _serial(segments: Segments, lanes: Lanes | None) -> Int[Array | np.ndarray, " S"]:
+    """A numbering in which only segments that share a joint are one apart."""
+    index = np.arange(segments.present.size, dtype=np.int32)
+    if lanes is not None and lanes.shared:
+        return index + jnp.cumsum(flatten(lanes.is_head), dtype=jnp.int32)
+    return index + index // len(segments.present)
+
+
 @unfused
 def _around(
     position: Float[Array, "3 S"],
@@ -122,20 +151,20 @@ def _within(
     slide: Float[Array, ""] | None,
 ) -> UInt32[Array, "S C"]:
     """`thin` has the sides that are one cell wide, across which either image may be the nearer."""
-    gaps = [x[..., None] - take(others, around) for x, others in zip(image, tabled)]
+    apart = [x[..., None] - take(others, around) for x, others in zip(image, tabled)]
     if slide is not None and thin[1] is not None:
-        gaps[0] -= slide * jnp.floor(gaps[1] / thin[1] + 0.5)
-    square = sum((gap if side is None else nearest_along(gap, side)) ** 2 for gap, side in zip(gaps, thin))
+        apart[0] -= slide * jnp.floor(apart[1] / thin[1] + 0.5)
+    square = sum((gap if side is None else nearest_along(gap, side)) ** 2 for gap, side in zip(apart, thin))
     close = square < radius**2
     if serials is not None:
         close &= abs(serials[0][:, None, None] - take(serials[1], around)) > 1
     return _as_bits(close)
 
 
-def _as_bits(close: Bool[ArrayLike, "S C _"]) -> UInt32[Array, "S C"]:
-    """A word for each row of up to 32 truths."""
-    weights = jnp.uint32(1) << jnp.arange(np.shape(close)[2], dtype=jnp.uint32)
-    return lax.reduce(jnp.where(close, weights, 0), np.uint32(0), lax.bitwise_or, (2,))
+def _as_bits(close: Bool[ArrayLike, "..."], axis: int = 2) -> UInt32[Array, "..."]:
+    """A word for each line of up to 32 truths."""
+    weights = jnp.uint32(1) << lax.broadcasted_iota(jnp.uint32, np.shape(close), axis)
+    return lax.reduce(jnp.where(close, weights, 0), np.uint32(0), lax.bitwise_or, (axis,))
 
 
 def _in_one_cell(
@@ -143,8 +172,8 @@ def _in_one_cell(
 ) -> Neighbours:
     spare = -position.shape[1] % 32
     others = jnp.pad(position, [(0, 0), (0, spare)], constant_values=jnp.nan).reshape(3, -1, 32)
-    gaps = domain.nearest_gaps([x[:, None, None] - y for x, y in zip(position, others)])
-    close = sum(gap**2 for gap in gaps) < radius**2
+    apart = domain.nearest_gaps([x[:, None, None] - y for x, y in zip(position, others)])
+    close = sum(gap**2 for gap in apart) < radius**2
     if search.once:
         close &= serial[:, None, None] + 1 < jnp.pad(serial, (0, spare)).reshape(-1, 32)
     return _read_bits(_as_bits(close), None, jnp.int32(0), search)

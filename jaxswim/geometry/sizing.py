@@ -37,6 +37,11 @@ class Search(NamedTuple):
     def holds(self, demand: Int[Array, "2"]) -> Bool[Array, ""]:
         return (demand[0] <= self.per_cell) & (demand[1] <= self.rows)
 
+    def covers(self, other: "Search") -> bool:
+        """Whether this list has all the pairs of the other for as long as it lasts."""
+        is_list = self.rows > 0 and not (self.banded or self.once)
+        return is_list and self.radius - 2 * self.lasts >= other.radius
+
     def with_room(self, per_cell: float, rows: float) -> "Search":
         """Room for at least so much, in round sizes so that similar systems share compiled code."""
         digits = math.floor(math.log2(max(rows, 1)))

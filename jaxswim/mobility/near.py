@@ -15,7 +15,7 @@ from jaxswim.geometry import platforms
 from jaxswim.geometry.band import Band
 from jaxswim.geometry.domain import Domain
 from jaxswim.geometry.fusion import unfused
-from jaxswim.geometry.neighbours import Neighbours, take
+from jaxswim.geometry.neighbours import Neighbours, gaps, separations, take
 from jaxswim.mobility.pairwise import Coefficients, pair_motion, sum_sources
 
 Law = Callable[[Array], Coefficients]  # from the squared distance; zero from the cut-off on
@@ -38,7 +38,7 @@ class Listed(eqx.Module):
     def of(
         cls, law: Law, position: Float[Array, "3 S"], pairs: Neighbours, domain: Domain, cutoff: float
     ) -> "Listed":
-        separation = _separations(position, pairs, domain)
+        separation = separations(position, pairs, domain)
         return cls(pairs, separation, unfused(lambda k: k)(law(_square(separation, pairs, cutoff))), cutoff)
 
     def under(self, law: Law, dtype: DTypeLike) -> "Listed":
@@ -62,7 +62,7 @@ class Listed(eqx.Module):
         self, slopes: Coefficients, sources: Loads, shift: Float[Array, "3 S"]
     ) -> Float[Array, "6 S"]:
         k, r, other, slopes, more = _halves(
-            (self.coefficients, self.separation, self.pairs.other, slopes, unfused(_gaps)(shift, self.pairs))
+            (self.coefficients, self.separation, self.pairs.other, slopes, unfused(gaps)(shift, self.pairs))
         )
         others, growth = _components(sources, other), 2 * (r[0] * more[0] + r[1] * more[1] + r[2] * more[2])
         changes = (Coefficients(*(slope * growth for slope in slopes)), more)
@@ -191,14 +191,3 @@ def _components(rows: Loads, index: Int[Array, "*pairs"]) -> list[Float[Array, "
     if platforms.current() != "cpu":
         return list(jnp.moveaxis(take(rows, index), -1, 0))
     return [take(column, index) for column in unfused(lambda rows: list(rows.T))(rows)]
-
-
-@unfused
-def _separations(
-    position: Float[Array, "3 S"], pairs: Neighbours, domain: Domain
-) -> list[Float[Array, "W R"]]:
-    return domain.nearest_gaps(_gaps(position, pairs))
-
-
-def _gaps(position: Float[Array, "3 S"], pairs: Neighbours) -> list[Float[Array, "W R"]]:
-    return [unfused(take)(x, pairs.owner) - take(x, pairs.other) for x in unfused(list)(position)]

@@ -37,15 +37,16 @@ def solve(
         fields = jnp.moveaxis(spread.reshape(len(x), len(y), len(z), 6), 3, 0)
         for transform in (z, y, x):
             fields = _contract(transform.T, fields, 3)
-        fields = fields.transpose(1, 0, 3, 2)
+        fields = jnp.moveaxis(fields, 3, 0)
     else:
-        # XLA's fast kernels want the left factor contracted along its last axis, so the axes take turns.
-        fields = _contract(x.T, spread.reshape(len(x), -1), 0).reshape(-1, len(y), len(z), 6)
-        fields = _contract(y.T, unfused(jnp.transpose)(fields, (0, 3, 2, 1)).reshape(-1, len(y)), 1)
-        fields = _contract(fields.reshape(-1, len(z)), z, 0).reshape(plan.shape[1], plan.shape[0], 6, -1)
+        # In this order, only the channels need to be moved between the products.
+        fields = _contract(x.T, spread.reshape(len(x), -1), 0).reshape(plan.shape[0], len(y), -1)
+        each_plane = jnp.broadcast_to(y.T, (len(fields), *y.T.shape))
+        fields = jnp.matmul(each_plane, fields, precision="highest").reshape(-1, len(z), 6)
+        fields = _contract(_by_channel(fields).reshape(-1, len(z)), z, 0).reshape(6, *plan.shape)
     if skew is None:
         return _to_grid(_stokes(fields, k, plan, variances), x, y, z)
-    return _to_grid(_mixed(_stokes(_mixed(fields, 0), k, plan, variances), 1), x, y, z)
+    return _to_grid(_mixed(_stokes(_mixed(fields), k, plan, variances)), x, y, z)
 
 
 @unfused
@@ -54,10 +55,10 @@ def random(
 ) -> Float[Array, "X+1 Y Z*6"]:
     """From normal deviates to fields whose covariance is what `solve` applies."""
     k, transforms = _axes(box, plan, white.dtype, skew)
-    forces = jnp.pad(white.transpose(2, 1, 0, 3), [(0, 0), (0, 0), (0, 3), (0, 0)])
+    forces = jnp.pad(white, [(0, 3), (0, 0), (0, 0), (0, 0)])
     # The root has the target's Gaussian alone, as has the flow at a point.
     modes = _stokes(forces, k, plan, kernels.POINT_VARIANCES, root=True)
-    return _to_grid(modes if skew is None else _mixed(modes, 1), *transforms)
+    return _to_grid(modes if skew is None else _mixed(modes), *transforms)
 
 
 def _to_grid(
@@ -72,15 +73,20 @@ def _to_grid(
 
 
 @unfused
-def _mixed(modes: Array, axis: int) -> Array:
-    """From cas(a) cas(b) to cas(a + b), or back, along this axis and the next."""
-    one, other = jnp.flip(modes, axis), jnp.flip(modes, axis + 1)
-    return (modes + one + other - jnp.flip(one, axis + 1)) / 2
+def _by_channel(fields: Float[Array, "X*Y Z 6"]) -> Float[Array, "6 X*Y Z"]:
+    return jnp.stack([fields[..., channel] for channel in range(6)])
+
+
+@unfused
+def _mixed(modes: Float[Array, "6 X Y Z"]) -> Float[Array, "6 X Y Z"]:
+    """From cas(a) cas(b) to cas(a + b), or back, along x and y."""
+    one, other = jnp.flip(modes, 1), jnp.flip(modes, 2)
+    return (modes + one + other - jnp.flip(one, 2)) / 2
 
 
 @unfused
 def _stokes(
-    modes: Float[Array, "Y X 6 Z"],
+    modes: Float[Array, "6 X Y Z"],
     k: list[Array],
     plan: Plan,
     variances: tuple[float, ...],
@@ -97,7 +103,7 @@ def _stokes(
         return -k[axis] * jnp.flip(field, (0, 1) if is_skewed and axis < 2 else axis)
 
     def channels(modes: Array, first: int) -> list[Array]:
-        return [modes[:, :, first + i].swapaxes(0, 1) for i in range(3)]
+        return [modes[first + i] for i in range(3)]
 
     @unfused
     def pressure(modes: Array, first: int, inverse: Array) -> Array:
