@@ -40,7 +40,7 @@ def _constraint(side: int) -> Float[np.ndarray, "4 9 9"]:
     return table
 
 
-_THIS_SIDE, _OTHER_SIDE = _constraint(1) + _constraint(1).swapaxes(1, 2), _constraint(-1)
+_THIS_SIDE, _OTHER_SIDE = _constraint(1) + _constraint(1).swapaxes(1, 2), _constraint(-1)[:, :6]
 _THIS_SIDE[0, 6:, 6:] = np.eye(3)  # which cancels what stands in for a missing joint
 
 
@@ -78,7 +78,7 @@ class Preconditioner(eqx.Module):
         has_before, has_after = either_side(lanes.joined.astype(dtype))
         diagonal = _in_corner(self.own + stiffness) + has_before * _weighted(_THIS_SIDE, tangent)
         diagonal -= np.diag(np.arange(9) >= 6).astype(dtype)[..., None, None]
-        upper = _in_corner(total([*onward], self.next)) + has_after * _weighted(_OTHER_SIDE, tangent)
+        upper = _in_corner(total([*onward], self.next))[:6] + has_after * _weighted(_OTHER_SIDE, tangent)
         self.chains = forest.factorised(diagonal, upper, balance)
         # With a flow between filaments, that is what limits the iteration, and the links are not worth it.
         is_local = model.fluid.mobility.is_local and lanes.present.size >= _CROWD
@@ -153,7 +153,7 @@ def _in_corner(block: Float[Array, "6 6 R W"]) -> Float[Array, "9 9 R W"]:
     return jnp.pad(block, [(0, 3), (0, 3), (0, 0), (0, 0)])
 
 
-def _weighted(table: Float[np.ndarray, "4 9 9"], tangent: Float[Array, "3 R W"]) -> Float[Array, "9 9 R W"]:
+def _weighted(table: Float[np.ndarray, "4 k 9"], tangent: Float[Array, "3 R W"]) -> Float[Array, "k 9 R W"]:
     """As a weighted sum, a matrix is one kernel, where its blocks would each be one."""
     weights = jnp.asarray(table[..., None, None], tangent.dtype)
     return weights[0] + dot(weights[1:], tangent)

@@ -16,11 +16,11 @@ _matmul = unfused(matmul)
 
 
 class Tridiagonal(eqx.Module):
-    """A factorised system. `upper[n]` couples block n to block n + 1; the last is zero."""
+    """A factorised system. `upper[n]` couples the first rows of block n to block n + 1; the last is zero."""
 
     factors: "_Sweeps | _Reduction"
 
-    def __init__(self, diagonal: Float[Array, "k k N M"], upper: Float[Array, "k k N M"]):
+    def __init__(self, diagonal: Float[Array, "k k N M"], upper: Float[Array, "j k N M"]):
         self.factors = (_Sweeps if platforms.current() == "cpu" else _Reduction)(diagonal, upper)
 
     def solve(self, b: Float[Array, "k N M"]) -> Float[Array, "k N M"]:
@@ -33,11 +33,11 @@ class _Sweeps(eqx.Module):
     inverse: Float[Array, "N k k M"]
     gain: Float[Array, "N k k M"]
 
-    def __init__(self, diagonal: Float[Array, "k k N M"], upper: Float[Array, "k k N M"]):
+    def __init__(self, diagonal: Float[Array, "k k N M"], upper: Float[Array, "j k N M"]):
         def eliminate(n: Array, fill: Array) -> tuple[Array, tuple[Array, Array]]:
             inverse = invert(_block(diagonal, n) - fill)
-            gain = _matmul(inverse, _block(upper, n))
-            return _matmul(_block(upper, n).swapaxes(0, 1), gain), (inverse, gain)
+            gain = _matmul(inverse[:, : len(upper)], _block(upper, n))
+            return _matmul(_block(upper, n).swapaxes(0, 1), gain[: len(upper)]), (inverse, gain)
 
         self.inverse, self.gain = _sweep(eliminate, diagonal, 1)
 
@@ -63,8 +63,8 @@ class _Reduction(eqx.Module):
     gains: list[tuple[Float[Array, "k k N M"], Float[Array, "k k N M"]]]  # from before, and from after
     inverse: Float[Array, "k k N M"]
 
-    def __init__(self, diagonal: Float[Array, "k k N M"], upper: Float[Array, "k k N M"]):
-        self.gains = []
+    def __init__(self, diagonal: Float[Array, "k k N M"], upper: Float[Array, "j k N M"]):
+        self.gains, upper = [], jnp.pad(upper, [(0, len(diagonal) - len(upper)), (0, 0), (0, 0), (0, 0)])
         for turn in range((diagonal.shape[2] - 1).bit_length()):
             inverse, lower = invert(diagonal), _shifted(upper, -(2**turn)).swapaxes(0, 1)
             before = matmul(lower, _shifted(inverse, -(2**turn)))

@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxswim.geometry import platforms
+from jaxswim.geometry.fusion import unfused
 
 
 def invert(matrix: Float[Array, "k n ..."]) -> Float[Array, "k n ..."]:
@@ -23,9 +24,13 @@ def invert(matrix: Float[Array, "k n ..."]) -> Float[Array, "k n ..."]:
                 return lax.index_in_dim(values, k, axis, keepdims)
             return lax.dynamic_index_in_dim(values, k, axis, keepdims)
 
-        row, column = pick(a, 0, keepdims=False), pick(a, 1)
-        row = jnp.where(in_column, 1, row) / pick(row, 0)
-        return jnp.where(in_row, row, jnp.where(in_column, 0, a) - column * row)
+        @unfused  # so that the matrix is updated in place
+        def pivoted(a: Array) -> tuple[Array, Array]:
+            row = pick(a, 0, keepdims=False)
+            return jnp.where(in_row, -1, pick(a, 1)), jnp.where(in_column, 1, row) / pick(row, 0)
+
+        column, row = pivoted(a)
+        return jnp.where(in_row | in_column, 0, a) - column * row
 
     if platforms.current() != "gpu":  # which alone fuses sweeps to good effect
         return lax.fori_loop(0, len(matrix), sweep, matrix)

@@ -14,6 +14,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped, UInt32
 
 from jaxswim.geometry import band, platforms
+from jaxswim.geometry.around import BodyPairs, around_bodies
 from jaxswim.geometry.box import Box
 from jaxswim.geometry.domain import Domain, nearest_along
 from jaxswim.geometry.fusion import unfused
@@ -29,6 +30,7 @@ class Neighbours(eqx.Module):
     other: Int[Array, "W R"]
     listed: Bool[Array, "W R"]
     demand: Int[Array, "2"]  # the fullest cell, and the rows needed
+    around: BodyPairs | None = None
 
 
 def take(table: Shaped[Array, "n ..."], index: Int[Array, "..."]) -> Shaped[Array, "..."]:
@@ -38,6 +40,21 @@ def take(table: Shaped[Array, "n ..."], index: Int[Array, "..."]) -> Shaped[Arra
 
 def find(segments: Segments, search: Search, lanes: Lanes | None = None) -> Neighbours:
     """All pairs of points within the radius, and perhaps others. Check `search.holds(demand)`."""
+    if search.cloud is not None:
+        segments = segments.moved(
+            search.cloud.searched(segments.position, segments.present), segments.quaternion
+        )
+    return _with_bodies(_find(segments, search, lanes), segments, search)
+
+
+def _with_bodies(pairs: Neighbours, segments: Segments, search: Search) -> Neighbours:
+    if search.around is None:
+        return pairs
+    around, rows = around_bodies(segments, search.around, search.rows)
+    return Neighbours(pairs.owner, pairs.other, pairs.listed, pairs.demand.at[1].max(rows), around)
+
+
+def _find(segments: Segments, search: Search, lanes: Lanes | None) -> Neighbours:
     position, present = flatten(segments.position), flatten(segments.present)
     count, slide = len(present), lax.stop_gradient(segments.slide)
     if search.banded:
@@ -94,7 +111,7 @@ def among(pairs: Neighbours, segments: Segments, search: Search, lanes: Lanes) -
     close = pairs.listed & later & (square < (search.radius + 1e-6 * max(segments.box)) ** 2)
     found = _read_bits(_as_bits(close, 0)[:, None], None, jnp.int32(0), search)
     other = take(pairs.other.ravel(), found.other * len(pairs.owner) + found.owner)
-    return Neighbours(take(pairs.owner, found.owner), other, found.listed, found.demand)
+    return _with_bodies(Neighbours(take(pairs.owner, found.owner), other, found.listed, found.demand), segments, search)
 
 
 @unfused
@@ -256,8 +273,15 @@ def _of_owners(table: Int[Array, "S C"], owner: Int[Array, " R"]) -> Int[Array, 
 @unfused
 def _word_of(before: Int[Array, "C R"], first: Int[Array, " R"], width: int) -> Int[Array, "W R"]:
     """For each rank in a row, from its `first`."""
-    rank = first + jnp.arange(width, dtype=jnp.int32)[:, None]
-    return jnp.sum(before[1:, None] <= rank, axis=0, dtype=jnp.int32)
+    rank, (words, rows) = first + jnp.arange(width, dtype=jnp.int32)[:, None], before.shape
+    if words <= 33 or platforms.current() != "cpu":
+        return jnp.sum(before[1:, None] <= rank, axis=0, dtype=jnp.int32)
+    # XLA would store the terms of a longer sum, so bisect.
+    word, row = jnp.zeros_like(rank), jnp.arange(rows, dtype=jnp.int32)
+    for level in reversed(range((words - 1).bit_length())):
+        probe = jnp.minimum(word + 2**level, words - 1)
+        word = jnp.where(take(before.T.ravel(), row * words + probe) <= rank, probe, word)
+    return word
 
 
 def _of_words(tables: tuple[Array, ...], owner: Int[Array, " R"], word: Int[Array, "W R"]) -> list[Array]:

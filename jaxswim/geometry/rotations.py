@@ -72,10 +72,11 @@ def log(q: Float[Array, "4 ..."]) -> Float[Array, "3 ..."]:
 def dexpinv(u: Float[Array, "3 ..."], spin: Float[Array, "3 ..."]) -> Float[Array, "3 ..."]:
     """The rate of u at which exp(u) q turns with this angular velocity."""
     square = dot(u, u)
-    small = square < _SMALL
-    half = jnp.sqrt(jnp.where(small, 1, square)) / 2
-    series = (1 + square / 60 * (1 + square / 42 * (1 + square / 40))) / 12
-    factor = jnp.where(small, series, (1 - half / jnp.tan(half)) / (4 * half**2))
+    # (1 − x cot x)/4x² at x = |u|/2, by Lambert's continued fraction, which is exact up to a whole turn.
+    above, below = 0.0, 1.0
+    for odd in range(29, 1, -2):
+        above, below = below / odd, below - square / (4 * odd) * above
+    factor = above / (4 * below)
     return spin - cross(u, spin) / 2 + factor * (dot(u, spin) * u - square * spin)
 
 

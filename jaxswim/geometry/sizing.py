@@ -10,9 +10,12 @@ from scipy.spatial import KDTree
 from jaxswim.arrays import on_host
 from jaxswim.checks import has_tracers
 from jaxswim.geometry import band, platforms
+from jaxswim.geometry.around import Around
 from jaxswim.geometry.box import Box
+from jaxswim.geometry.cloud import Cloud
 from jaxswim.geometry.domain import Domain
 from jaxswim.geometry.lanes import Lanes
+from jaxswim.geometry.segments import Segments
 from jaxswim.geometry.vectors import Real
 
 # Up to this many points, listing every pair is cheaper than a search.
@@ -33,13 +36,15 @@ class Search(NamedTuple):
     rows: int = 0
     banded: bool = False  # find a `Band` in place of a list, with room for `rows` points on either side
     lasts: float = 0.0  # the skin: a Verlet list may be kept until a point has moved so far
+    around: Around | None = None  # for a list of the slots around each body too
+    cloud: Cloud | None = None  # whose scale the radius follows
 
     def holds(self, demand: Int[Array, "2"]) -> Bool[Array, ""]:
         return (demand[0] <= self.per_cell) & (demand[1] <= self.rows)
 
     def covers(self, other: "Search") -> bool:
         """Whether this list has all the pairs of the other for as long as it lasts."""
-        is_list = self.rows > 0 and not (self.banded or self.once)
+        is_list = self.rows > 0 and self.cloud is None and not (self.banded or self.once)
         return is_list and self.radius - 2 * self.lasts >= other.radius
 
     def with_room(self, per_cell: float, rows: float) -> "Search":
@@ -52,6 +57,19 @@ class Search(NamedTuple):
             per_cell=max(self.per_cell, math.ceil(per_cell / word) * word),
             rows=max(self.rows, math.ceil(rows / step) * step),
         )
+
+
+def suited(search: Search, segments: Segments, lanes: Lanes, headroom: float = 1) -> Search:
+    """`sized`, for a search that may follow a cloud or go around bodies."""
+    position, around = segments.position, search.around
+    if search.cloud is not None and has_tracers((position, lanes)):
+        headroom *= 8  # the guess is for a cloud that fills its cube evenly
+    elif search.cloud is not None:  # which may bunch or spread
+        position, headroom = search.cloud.searched(*on_host((position, lanes.present))), 1.25 * headroom
+    search = sized(search, position, lanes, segments.box, headroom, segments.slide)
+    return search._replace(
+        around=None if search.banded else around and around.sized(segments, search.rows, headroom)
+    )
 
 
 def sized(
@@ -116,11 +134,15 @@ def sortable(box: Box, slide: Real | None) -> Box:
     return box if slide is None else (0.0, *box[1:])
 
 
+def torus(count: int) -> float:
+    """The side that unbounded space is wrapped onto, which can only add false neighbours."""
+    return 6 * count ** (1 / 3)
+
+
 def cell_grid(
     count: int, box: Box | None, radius: float, slide: Real | None = None
 ) -> tuple[Box, tuple[int, ...]]:
-    # Unbounded space is wrapped onto a torus, which can only add false neighbours.
-    x, y, z = box or [max(6 * count ** (1 / 3), 3 * radius)] * 3
+    x, y, z = box or [max(torus(count), 3 * radius)] * 3
     # Wider cells than the radius have a few points each. Any cell takes a word of 24 slots or more.
     width = max(radius * 1.001, ((3 if count >= _SNUG else 1) * x * y * z / count) ** (1 / 3))
     # Along an axis with room for under three cells, those on either side would be one and the same.

@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxswim.geometry import neighbours
+from jaxswim.geometry.around import BodyPairs
 from jaxswim.geometry.lanes import Lanes
 from jaxswim.geometry.neighbours import Neighbours
 from jaxswim.geometry.segments import Segments
@@ -25,7 +26,8 @@ class VerletList(NamedTuple):
     @classmethod
     def unmade(cls, position: Float[Array, "3 N M"], search: Search) -> "VerletList":
         other = jnp.zeros((search.width, search.rows), jnp.int32)
-        return cls(position, Neighbours(other[0], other, other > 0, other[0, :2]), jnp.bool(False))
+        around = search.around and BodyPairs.unmade(search.around, search.rows, position[0].size)
+        return cls(position, Neighbours(other[0], other, other > 0, other[0, :2], around), jnp.bool(False))
 
     def suiting(self, segments: Segments, search: Search, lanes: Lanes) -> "VerletList":
         """Itself, or a new one if the segments have moved too far."""

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 from numpy.polynomial import chebyshev
 
 from jaxswim.errors import InputError
+from jaxswim.geometry import platforms
 from jaxswim.geometry.box import Box
 from jaxswim.mobility import splitting
 from jaxswim.mobility.errors import Errors, Fit
@@ -24,9 +25,11 @@ _SPLIT_SHARE, _SERIES_SHARE, _ROUGH_SHARE = 0.78, 0.1, 0.32
 _SKIN_SHARE = 1.2
 # How many times less accurate the product for small changes in the load may be.
 _ROUGHNESS = 30
-# Nanoseconds in a product for a listed pair, with its part in setting up, for a point of a window, for a
-# point of the grid, and that for each point of its three edges.
-_PAIR_COST, _WINDOW_COST, _GRID_COST, _TRANSFORM_COST = 26.0, 2.0, 10.0, 0.2
+# From this accuracy, a step's first product is far from its last, and a rough one saves nothing.
+_LOOSE = 5e-3
+# Nanoseconds in a product for a point of a window, for a point of the grid, and that for each point of its
+# three edges. A listed pair counts for more where the rough products share it, but not the grid.
+_WINDOW_COST, _GRID_COST, _TRANSFORM_COST, _PAIR_COST, _SHARED_PAIR_COST = 2.0, 10.0, 0.2, 9.0, 24.0
 _SIZES = sorted({2 * round(half) + 1 for half in np.geomspace(2, 400, 140)})
 _SPLITS = np.geomspace(0.02, 2000, 120)
 _TERMS = 4
@@ -46,11 +49,20 @@ class Plan(NamedTuple):
     count: int  # of the segments that it is for
 
 
-@functools.cache
+def has_rough_products(count: int, accuracy: float) -> bool:
+    return accuracy < _LOOSE and platforms.is_bound_by_work(count)
+
+
 def choose(box: Box, count: int, accuracy: float, terms: int = _TERMS) -> Plan:
+    pair_cost = _SHARED_PAIR_COST if has_rough_products(count, accuracy) else _PAIR_COST
+    return _cheapest(box, count, accuracy, terms, pair_cost)
+
+
+@functools.cache
+def _cheapest(box: Box, count: int, accuracy: float, terms: int, pair_cost: float) -> Plan:
     sizes, widths, splits = _SIZES, range(4, 17), _SPLITS
     if terms:  # fitting them takes longer, so it is done only around the plan without any
-        plain = choose(box, count, accuracy, 0)
+        plain = _cheapest(box, count, accuracy, 0, pair_cost)
         if plain.cutoff > _DILUTE:
             return plain
         sizes = [size for size in _SIZES if 0.65 * max(plain.shape) <= size <= 1.1 * max(plain.shape)]
@@ -65,10 +77,10 @@ def choose(box: Box, count: int, accuracy: float, terms: int = _TERMS) -> Plan:
         # Only the nearest image of a neighbour is summed.
         if fit is not None and fit.cutoff <= min(box) / 2:
             pairs = min(count / math.prod(box) * 4 / 3 * math.pi * fit.cutoff**3 + fit.cutoff, count)
-            if (cost := cost + count * _PAIR_COST * pairs) < least:
+            if (cost := cost + count * pair_cost * pairs) < least:
                 best, least = (size, points, fit), cost
     if best is None and terms:
-        return choose(box, count, accuracy, 0)
+        return _cheapest(box, count, accuracy, 0, pair_cost)
     if best is None:
         raise InputError(
             f"no grid reaches fluid.accuracy = {accuracy:g} in a box of {box}: it is too large or too thin"

@@ -28,7 +28,9 @@ from jaxswim.mobility import grid, kernels, spectral
 from jaxswim.mobility.base import Freezable, Frozen, Pullback, Pushforward
 from jaxswim.mobility.near import Banded, Listed
 from jaxswim.mobility.pairwise import Coefficients, pair_motion
-from jaxswim.mobility.plan import Plan, coarser, fade, for_shear, near_series, series_variable
+from jaxswim.mobility.plan import Plan, coarser, fade, for_shear, has_rough_products, near_series, series_variable
+from jaxswim.mobility.sums import Components
+from jaxswim.mobility.tiles import over_near
 
 
 class SplitFCM(Freezable):
@@ -77,7 +79,7 @@ class SplitFCM(Freezable):
         return FrozenSplit(split, *split.windows(position), near)
 
     def roughly(self, segments: Segments, frozen: Any) -> tuple["FrozenSplit", float] | None:
-        if not platforms.is_bound_by_work(segments.present.size):
+        if not has_rough_products(segments.present.size, self.accuracy):
             return None
         if (found := coarser(self.plan, self.box, self.accuracy)) is None:
             return None
@@ -144,13 +146,14 @@ class SplitFCM(Freezable):
         sources = flatten(load).astype(self.dtype)
         fields = split.solve(spread(split.plan, *split.windows(position), sources.T), kernels.POINT_VARIANCES)
 
-        def near(target: Float[Array, "3"]) -> Float[Array, "3"]:
-            r = split.domain.nearest(target[:, None] - position)
-            terms = pair_motion(self.near(dot(r, r), kernels.POINT_VARIANCES), r, sources)
-            return jnp.stack([term.sum() for term in terms[:3]])
+        def near(target: Components, source: Components, load: Components) -> tuple[Array, ...]:
+            r = split.domain.nearest_gaps([here - there for here, there in zip(target, source)])
+            return pair_motion(
+                self.near(r[0] ** 2 + r[1] ** 2 + r[2] ** 2, kernels.POINT_VARIANCES), r, load
+            )[:3]
 
-        far = interpolate(fields, *split.windows(targets))[:, :3]
-        return (far + lax.map(near, targets.T, batch_size=64)).T.astype(load.dtype)
+        own = over_near(near, targets, position, sources, domain=split.domain, reach=self.plan.cutoff)
+        return (interpolate(fields, *split.windows(targets))[:, :3].T + own).astype(load.dtype)
 
     def wrap(self, position: Float[Array, "3 S"]) -> Float[Array, "3 S"]:
         return self.domain.nearest(position).astype(self.dtype)
@@ -231,8 +234,7 @@ def interpolate(
 def product(mobility: Freezable, segments: Segments, load: Float[Array, "6 N M"]) -> Float[Array, "6 N M"]:
     """One product outside a run, with a search of its own. It is NaN if a traced search runs out of room."""
     assert mobility.search is not None
-    lanes = Lanes.padded(segments.present)
-    search = sizing.sized(mobility.search, segments.position, lanes, segments.box, slide=segments.slide)
+    search = sizing.suited(mobility.search, segments, Lanes.padded(segments.present))
     return _product(mobility, search, segments, load)
 
 
