@@ -78,7 +78,7 @@ class Preconditioner(eqx.Module):
         has_before, has_after = either_side(lanes.joined.astype(dtype))
         diagonal = _in_corner(self.own + stiffness) + has_before * _weighted(_THIS_SIDE, tangent)
         diagonal -= np.diag(np.arange(9) >= 6).astype(dtype)[..., None, None]
-        upper = _in_corner(total([*onward], self.next))[:6] + has_after * _weighted(_OTHER_SIDE, tangent)
+        upper = _in_corner(total([*onward], self.next), 6) + has_after * _weighted(_OTHER_SIDE, tangent)
         self.chains = forest.factorised(diagonal, upper, balance)
         # With a flow between filaments, that is what limits the iteration, and the links are not worth it.
         is_local = model.fluid.mobility.is_local and lanes.present.size >= _CROWD
@@ -149,8 +149,9 @@ class _Coupling(eqx.Module):
         return (matvec(self.own, shift) + jax.jvp(force, (trial.increment[:3],), (shift,))[1]).astype(z.dtype)
 
 
-def _in_corner(block: Float[Array, "6 6 R W"]) -> Float[Array, "9 9 R W"]:
-    return jnp.pad(block, [(0, 3), (0, 3), (0, 0), (0, 0)])
+@unfused
+def _in_corner(block: Float[Array, "6 6 R W"], rows: int = 9) -> Float[Array, "k 9 R W"]:
+    return jnp.pad(block, [(0, rows - 6), (0, 3), (0, 0), (0, 0)])
 
 
 def _weighted(table: Float[np.ndarray, "4 k 9"], tangent: Float[Array, "3 R W"]) -> Float[Array, "k 9 R W"]:

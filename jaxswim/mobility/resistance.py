@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxswim.geometry.elimination import invert
+from jaxswim.geometry.fusion import unfused
 from jaxswim.geometry.rotations import UPRIGHT
 from jaxswim.geometry.segments import Segments
 from jaxswim.geometry.vectors import identity, outer, skew
@@ -61,16 +62,18 @@ class Resistance(eqx.Module):
         tangent, segment, joint = (
             part.astype(h.dtype) for part in (segments.tangent, self.segment, self.joint)
         )
-        axis = filament.axes(tangent, joined)
+        axes, scales = either_side(filament.axes(tangent, joined)), either_side(joined / h)
+        joints = either_side(joint) if joint.ndim > 4 else (joint, joint)
 
-        def across_joint(i: int, j: int) -> tuple[Blocks, Blocks]:
-            return either_side(_turned(joint[i, :, j], axis, joined / h))
+        def across_joint(i: int, j: int) -> Blocks:
+            """For a slot that is the joint's first, or its second."""
+            return _turned(joints[1 - i][i, :, j], axes[1 - i], scales[1 - i])
 
         own = _turned(segment, tangent, 1 / h)
         if segments.radius is not None:
             sphere = identity(6, h[None, None]) * drag(jnp.asarray(segments.radius, h.dtype)) / h
             own = jnp.where(segments.is_body, sphere, own)
-        return own + (across_joint(0, 0)[1] + across_joint(1, 1)[0]), across_joint(0, 1)[1]
+        return own + (across_joint(0, 0) + across_joint(1, 1)), across_joint(0, 1)
 
     def ridged(self, stiffness: Blocks) -> Blocks:
         """Next to nothing resists a straight, thin filament's roll, and rounding could make that negative."""
@@ -111,6 +114,7 @@ def _matrix(product: Callable[[Float[Array, "6 2 1"]], Float[Array, "6 2 1"]]) -
     return jax.vmap(product)(loads).swapaxes(1, 2).reshape(12, 12)
 
 
+@unfused
 def _turned(
     block: Float[Array, "6 6 *slots"], axis: Float[Array, "3 N M"], scale: ArrayLike
 ) -> Float[Array, "6 6 N M"]:
