@@ -102,7 +102,9 @@ def iterate(
         useful = accepted & jnp.isfinite(at.norm) & (size > 1e-30)
         slot = at.secants % SECANTS
 
-        stride, change = (jnp.where(useful, v * (1 / size), 0).astype(_SINGLE).ravel() for v in (step, change))
+        stride, change = (
+            jnp.where(useful, v * (1 / size), 0).astype(_SINGLE).ravel() for v in (step, change)
+        )
         return Iterate(
             *(x, residual, extra, norm),
             retreat=step / 2,
@@ -128,7 +130,8 @@ def _propose(at: Iterate, precondition: Callable[[Field], Field]) -> tuple[Field
     residual, latest = at.residual * (1 / scale), (at.secants - 1) % SECANTS
     both = jnp.stack([residual.ravel().astype(_SINGLE), pick(at.changes, latest)])
     explained, overlaps = jnp.unstack(_times(at.changes, both), axis=1)
-    gram = put(put(at.gram, overlaps, latest), overlaps, latest, axis=1)
+    is_latest = jnp.arange(SECANTS) == latest
+    gram = jnp.where(is_latest[:, None], overlaps, jnp.where(is_latest, overlaps[:, None], at.gram))
     weights = _weights(gram, explained, at.secants)
 
     def mixed(store: Array) -> Field:

@@ -4,6 +4,7 @@ Every point tests the slots of the cells around it and keeps the answers as bits
 the bits by rank, which needs no scatter or sort over the candidates.
 """
 
+import dataclasses
 import itertools
 import math
 
@@ -17,10 +18,13 @@ from jaxswim.geometry import band, platforms
 from jaxswim.geometry.around import BodyPairs, around_bodies
 from jaxswim.geometry.box import Box
 from jaxswim.geometry.domain import Domain, nearest_along
-from jaxswim.geometry.fusion import unfused
+from jaxswim.geometry.fusion import is_large, unfused
 from jaxswim.geometry.lanes import Lanes
 from jaxswim.geometry.segments import Segments, flatten
 from jaxswim.geometry.sizing import FEW, ONE_CELL, Search, cell_grid, sortable
+
+# Up to so many comparisons take little longer than a running sum, and compile much sooner.
+_COMPARED = 2_000_000
 
 
 class Neighbours(eqx.Module):
@@ -31,6 +35,7 @@ class Neighbours(eqx.Module):
     listed: Bool[Array, "W R"]
     demand: Int[Array, "2"]  # the fullest cell, and the rows needed
     around: BodyPairs | None = None
+    order: Int[Array, " S"] | None = None  # of the owners, where that is cell by cell
 
 
 def take(table: Shaped[Array, "n ..."], index: Int[Array, "..."]) -> Shaped[Array, "..."]:
@@ -51,7 +56,7 @@ def _with_bodies(pairs: Neighbours, segments: Segments, search: Search) -> Neigh
     if search.around is None:
         return pairs
     around, rows = around_bodies(segments, search.around, search.rows)
-    return Neighbours(pairs.owner, pairs.other, pairs.listed, pairs.demand.at[1].max(rows), around)
+    return dataclasses.replace(pairs, demand=pairs.demand.at[1].max(rows), around=around)
 
 
 def _find(segments: Segments, search: Search, lanes: Lanes | None) -> Neighbours:
@@ -82,11 +87,16 @@ def _find(segments: Segments, search: Search, lanes: Lanes | None) -> Neighbours
     table = table.reshape(math.prod(shape) * words, -1)
     cells = list(itertools.product(*([0, 1, -1] if size > 1 else [0] for size in shape)))
     # Across a Lees–Edwards face, two cells' shifts to each other are opposite only in y.
-    order = (0, 1, 2) if slide is None else (1, 0, 2)
-    cells = [shift for shift in cells if tuple(shift[k] for k in order) >= (0, 0, 0) or not search.once]
+    axes = (0, 1, 2) if slide is None else (1, 0, 2)
+    cells = [shift for shift in cells if tuple(shift[k] for k in axes) >= (0, 0, 0) or not search.once]
     shift = np.repeat(np.array(cells, np.int32).T, words, axis=1)
     word = np.tile(np.arange(words, dtype=np.int32), len(cells))
-    around, image = _around(wrapped, place, shift, word, shape, sides, slide)
+    order = _by_cell(cell, slot, present, math.prod(shape)) if search.is_ordered(count) else None
+
+    def of_owners(field: Array) -> Array:
+        return field if order is None else jnp.take(field, order, axis=-1, mode="clip")
+
+    around, image = _around(of_owners(wrapped), of_owners(place), shift, word, shape, sides, slide)
 
     # Empty slots hold NaN, which is within no radius.
     tabled = [take(jnp.pad(x, (0, 1), constant_values=jnp.nan), table) for x in wrapped]
@@ -97,7 +107,23 @@ def _find(segments: Segments, search: Search, lanes: Lanes | None) -> Neighbours
         earlier = jnp.clip(slot[:, None] + 1 - word * table.shape[1], 0, 32) * ~shift.any(axis=0)
         bits &= jnp.uint32(0xFFFFFFFF) << earlier.astype(jnp.uint32)
     fullest = jnp.max(jnp.where(present, slot + 1, 0))
-    return _read_bits(jnp.where(present[:, None], bits, 0), (around, table), fullest, search)
+    found = _read_bits(
+        unfused(jnp.where)(of_owners(present)[:, None], bits, 0), (around, table), fullest, search
+    )
+    return found if order is None else dataclasses.replace(found, owner=take(order, found.owner), order=order)
+
+
+def _by_cell(
+    cell: Int[Array, " S"], slot: Int[Array, " S"], present: Bool[Array, " S"], cells: int
+) -> Int[Array, " S"]:
+    """The points cell by cell, and then the padding. Neighbours in space are then looked up together."""
+    counts = jnp.zeros(cells, jnp.int32).at[cell].add(present, mode="promise_in_bounds")
+    rank = jnp.where(
+        present,
+        take(jnp.cumsum(counts) - counts, cell) + slot,
+        len(cell) - jnp.cumsum(~present, dtype=jnp.int32),
+    )
+    return jnp.zeros_like(cell).at[rank].set(jnp.arange(len(cell), dtype=jnp.int32), mode="promise_in_bounds")
 
 
 def among(pairs: Neighbours, segments: Segments, search: Search, lanes: Lanes) -> Neighbours:
@@ -111,11 +137,15 @@ def among(pairs: Neighbours, segments: Segments, search: Search, lanes: Lanes) -
     close = pairs.listed & later & (square < (search.radius + 1e-6 * max(segments.box)) ** 2)
     found = _read_bits(_as_bits(close, 0)[:, None], None, jnp.int32(0), search)
     other = take(pairs.other.ravel(), found.other * len(pairs.owner) + found.owner)
-    return _with_bodies(Neighbours(take(pairs.owner, found.owner), other, found.listed, found.demand), segments, search)
+    return _with_bodies(
+        Neighbours(take(pairs.owner, found.owner), other, found.listed, found.demand), segments, search
+    )
 
 
 @unfused
-def separations(position: Float[Array, "3 S"], pairs: Neighbours, domain: Domain) -> list[Float[Array, "W R"]]:
+def separations(
+    position: Float[Array, "3 S"], pairs: Neighbours, domain: Domain
+) -> list[Float[Array, "W R"]]:
     return domain.nearest_gaps(gaps(position, pairs))
 
 
@@ -252,12 +282,11 @@ def _read_bits(
     )
     found = before[:, -1] + in_word[:, -1].astype(jnp.int32)
     rows = (found + search.width - 1) // search.width
-    row_end = jnp.cumsum(rows)
-    owner = jnp.cumsum(jnp.zeros(search.rows, jnp.int32).at[row_end[:-1]].add(1, mode="drop"))
+    row_end, owner = _dealt(rows, search.rows)
     row = jnp.arange(search.rows, dtype=jnp.int32) - take(row_end - rows, owner)
     rank = row * search.width + jnp.arange(search.width, dtype=jnp.int32)[:, None]
     listed = rank < take(found, owner)
-    word = _word_of(unfused(_of_owners)(before, owner), row * search.width, search.width)
+    word = _word_of(before, owner, rank)
     bits, before, *around = _of_words((bits, before, *(cells or ())[:1]), owner, word)
     if cells is None:
         other = _slot_of(bits, before, word, rank, listed, 32)
@@ -266,21 +295,26 @@ def _read_bits(
     return Neighbours(owner, jnp.where(listed, other, 0), listed, jnp.stack([fullest, row_end[-1]]))
 
 
-def _of_owners(table: Int[Array, "S C"], owner: Int[Array, " R"]) -> Int[Array, "C R"]:
-    return take(table, owner).T
+def _dealt(rows: Int[Array, " S"], room: int) -> tuple[Int[Array, " S"], Int[Array, " R"]]:
+    """Where each point's rows end, and each row's owner."""
+    if len(rows) * max(len(rows), room) <= _COMPARED:
+        point = jnp.arange(len(rows), dtype=jnp.int32)
+        end = jnp.where(point[:, None] <= point, rows[:, None], 0).sum(axis=0, dtype=jnp.int32)
+        return end, jnp.sum(end[:-1, None] <= jnp.arange(room, dtype=jnp.int32), axis=0, dtype=jnp.int32)
+    end = jnp.cumsum(rows)
+    return end, jnp.cumsum(jnp.zeros(room, jnp.int32).at[end[:-1]].add(1, mode="drop"))
 
 
-@unfused
-def _word_of(before: Int[Array, "C R"], first: Int[Array, " R"], width: int) -> Int[Array, "W R"]:
-    """For each rank in a row, from its `first`."""
-    rank, (words, rows) = first + jnp.arange(width, dtype=jnp.int32)[:, None], before.shape
-    if words <= 33 or platforms.current() != "cpu":
-        return jnp.sum(before[1:, None] <= rank, axis=0, dtype=jnp.int32)
-    # XLA would store the terms of a longer sum, so bisect.
-    word, row = jnp.zeros_like(rank), jnp.arange(rows, dtype=jnp.int32)
+def _word_of(
+    before: Int[Array, "S C"], owner: Int[Array, " R"], rank: Int[Array, "W R"]
+) -> Int[Array, "W R"]:
+    words = before.shape[1]
+    if not is_large(before):
+        return jnp.sum(take(before, owner).T[1:, None] <= rank, axis=0, dtype=jnp.int32)
+    word = jnp.zeros_like(rank)
     for level in reversed(range((words - 1).bit_length())):
         probe = jnp.minimum(word + 2**level, words - 1)
-        word = jnp.where(take(before.T.ravel(), row * words + probe) <= rank, probe, word)
+        word = jnp.where(take(before.ravel(), owner * words + probe) <= rank, probe, word)
     return word
 
 

@@ -42,6 +42,10 @@ class Search(NamedTuple):
     def holds(self, demand: Int[Array, "2"]) -> Bool[Array, ""]:
         return (demand[0] <= self.per_cell) & (demand[1] <= self.rows)
 
+    def is_ordered(self, count: int) -> bool:
+        """Whether its rows go cell by cell, which pays once so many points' loads outgrow a CPU's cache."""
+        return count >= _SNUG and platforms.current() == "cpu" and not (self.once or self.banded)
+
     def covers(self, other: "Search") -> bool:
         """Whether this list has all the pairs of the other for as long as it lasts."""
         is_list = self.rows > 0 and self.cloud is None and not (self.banded or self.once)

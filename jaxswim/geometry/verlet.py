@@ -27,7 +27,10 @@ class VerletList(NamedTuple):
     def unmade(cls, position: Float[Array, "3 N M"], search: Search) -> "VerletList":
         other = jnp.zeros((search.width, search.rows), jnp.int32)
         around = search.around and BodyPairs.unmade(search.around, search.rows, position[0].size)
-        return cls(position, Neighbours(other[0], other, other > 0, other[0, :2], around), jnp.bool(False))
+        order = jnp.zeros(position[0].size, jnp.int32) if search.is_ordered(position[0].size) else None
+        return cls(
+            position, Neighbours(other[0], other, other > 0, other[0, :2], around, order), jnp.bool(False)
+        )
 
     def suiting(self, segments: Segments, search: Search, lanes: Lanes) -> "VerletList":
         """Itself, or a new one if the segments have moved too far."""

@@ -60,13 +60,13 @@ def choose(box: Box, count: int, accuracy: float, terms: int = _TERMS) -> Plan:
 
 @functools.cache
 def _cheapest(box: Box, count: int, accuracy: float, terms: int, pair_cost: float) -> Plan:
-    sizes, widths, splits = _SIZES, range(4, 17), _SPLITS
+    sizes, widths, splits = _SIZES, range(3, 17), _SPLITS
     if terms:  # fitting them takes longer, so it is done only around the plan without any
         plain = _cheapest(box, count, accuracy, 0, pair_cost)
         if plain.cutoff > _DILUTE:
             return plain
         sizes = [size for size in _SIZES if 0.65 * max(plain.shape) <= size <= 1.1 * max(plain.shape)]
-        widths = range(max(plain.points - 1, 4), plain.points + 2)
+        widths = range(max(plain.points - 1, 3), plain.points + 2)
         splits = plain.split * np.geomspace(0.25, 4, 25)
     errors = Errors(_crowding(box, count), max(box), splits, terms)
     best, least = None, math.inf

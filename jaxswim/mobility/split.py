@@ -5,6 +5,7 @@ The names call these two parts `far` and `near`.
 
 import dataclasses
 import functools
+import math
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -28,9 +29,20 @@ from jaxswim.mobility import grid, kernels, spectral
 from jaxswim.mobility.base import Freezable, Frozen, Pullback, Pushforward
 from jaxswim.mobility.near import Banded, Listed
 from jaxswim.mobility.pairwise import Coefficients, pair_motion
-from jaxswim.mobility.plan import Plan, coarser, fade, for_shear, has_rough_products, near_series, series_variable
+from jaxswim.mobility.plan import (
+    Plan,
+    coarser,
+    fade,
+    for_shear,
+    has_rough_products,
+    near_series,
+    series_variable,
+)
 from jaxswim.mobility.sums import Components
 from jaxswim.mobility.tiles import over_near
+
+# A grid of more points than this outgrows a CPU's cache, unless the loads are spread in order.
+_CACHED_GRID = 200_000
 
 
 class SplitFCM(Freezable):
@@ -199,6 +211,15 @@ class FrozenSplit(Frozen):
         return flatten(load).T.astype(self.weights.dtype)
 
     def spread(self, sources: Float[Array, "S 6"]) -> Float[Array, "X Y Z*6"]:
+        order = self.near.pairs.order if isinstance(self.near, Listed) else None
+        if order is not None and math.prod(self.mobility.plan.shape) > _CACHED_GRID:
+            weights = jnp.take(self.weights, order, axis=1, mode="clip")
+            return spread(
+                self.mobility.plan,
+                neighbours.take(self.first, order),
+                weights,
+                neighbours.take(sources, order),
+            )
         return spread(self.mobility.plan, self.first, self.weights, sources)
 
     def fields(self, sources: Float[Array, "S 6"]) -> Float[Array, "X Y Z*6"]:
