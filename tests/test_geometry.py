@@ -11,11 +11,12 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from jaxswim.geometry import neighbours, rotations, sizing
+from jaxswim.geometry.lanes import Lanes
 from jaxswim.geometry.segments import Segments, unflatten
 from jaxswim.geometry.sizing import Search
 
 seeds = st.integers(0, 2**31)
-angles = st.sampled_from([0, 1e-9, 1e-3, 0.031, 0.032, 0.5, 3.0])
+angles = st.sampled_from([0, 1e-9, 1e-3, 0.031, 0.032, 0.5, 3.0, 5.0])
 
 
 def vector(seed, length):
@@ -122,3 +123,29 @@ def test_a_full_list_reports_its_demand():
     found = find(filaments(position, np.ones(300, bool), None), search)
     assert not search.holds(found.demand)
     assert found.demand[0] > 24
+
+
+@pytest.mark.parametrize(("count", "side"), [(300, 20.0), (4000, 45.0)])
+def test_contacts_read_off_a_wider_list_are_those_of_a_tree(count, side):
+    """The longer list goes cell by cell."""
+    rng = np.random.default_rng(count)
+    position, present = rng.uniform(-side, 2 * side, (3, count)), rng.random(count) < 0.9
+    segments = filaments(position, present, (side,) * 3)
+    lanes = Lanes.padded(segments.present)
+    close, wide = (
+        sizing.sized(search, segments.position, lanes, segments.box, headroom=3)
+        for search in (Search(2.5, 1, True), Search(4.0, 8, False, lasts=0.5))
+    )
+    assert wide.covers(close) and not wide._replace(lasts=0.8).covers(close)
+
+    @jax.jit
+    def lists(segments):
+        return (near := neighbours.find(segments, wide)), neighbours.among(near, segments, close, lanes)
+
+    near, found = jax.device_get(lists(segments))
+    assert wide.holds(near.demand) and close.holds(found.demand)
+    assert near.order is None if count < 4000 else sorted(near.order) == list(range(count))
+    pairs = KDTree(position.T % side, boxsize=side).query_pairs(2.5)
+    expected = [(i, j) for i, j in pairs if present[i] and present[j] and (j > i + 1 or j % 5 == 0)]
+    listed = found.listed[0]
+    assert sorted(zip(found.owner[listed].tolist(), found.other[0, listed].tolist())) == sorted(expected)
