@@ -1,24 +1,37 @@
 """jaxswim beside its closest peers, on work that they can do, at equal accuracy.
 
-    uv run --with pystokes --with pygrpy --with softmobility python benchmarks/peers.py
+    uv run --with pystokes --with pygrpy --with softmobility python benchmarks/peers.py [--all]
 
-A peer that is not installed is skipped.
+Times are the processor's, on one core. A peer that is not installed is skipped. `--all` adds SoftMobility's
+implicit scheme and its gradient, which takes over ten minutes to compile.
 """
 
 import functools
 import importlib.util
+import os
+import statistics
+import sys
+import time
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from speed import seconds, warm_seconds
 
 import jaxswim as js
 
 # SoftMobility's program grows steeply with the beads: at 15 it is 30 MB of text, and slow to compile.
 BEADS, BENDING, WEIGHT, DURATION, ERROR = 5, 50.0, 2.5, 5.0, 1e-3
+
+
+def warm_seconds(function: Callable[..., object], *arguments: object, repeats: int = 11) -> float:
+    times = []
+    for _ in range(repeats + 1):
+        began = time.process_time()
+        jax.block_until_ready(function(*arguments))
+        times.append(time.process_time() - began)
+    return statistics.median(times[1:])
 
 
 def compare(name: str, theirs: float, ours: float, note: str) -> None:
@@ -33,7 +46,7 @@ def products() -> None:
     system, start = js.suspension(js.Swimmer(), volume_fraction=0.0755, key=1, box=40.4)
     position = start.position.T
     load = jnp.asarray(np.random.default_rng(0).normal(size=(6, *position.shape[1:])))
-    product = jax.jit(lambda x, load: js.RPY()(js.Segments(x, start.quaternion.T, system.present(15)), load))
+    product = js.jit(lambda x, load: js.RPY()(js.Segments(x, start.quaternion.T, system.present(15)), load))
     ours, exact = warm_seconds(product, position, load), np.asarray(product(position, load)).reshape(6, -1)
     points, loads = np.array(position).reshape(3, -1), np.array(load).reshape(6, -1)
 
@@ -55,7 +68,7 @@ def products() -> None:
             solver.mobilityRR(spin, r, torque)
             return np.concatenate([velocity, spin]).reshape(6, -1)
 
-        compare("PyStokes, one product", seconds(by_pystokes), ours, difference(by_pystokes()))
+        compare("PyStokes, one product", warm_seconds(by_pystokes), ours, difference(by_pystokes()))
     if importlib.util.find_spec("pygrpy"):
         from pygrpy import jax_grpy_tensors
 
@@ -110,7 +123,7 @@ def timed_at_accuracy(sag: Callable[..., jax.Array]) -> Timed:
     return Timed(warm_seconds(value, bending, repeats=21), steps, float(value(bending)), value)
 
 
-def filament() -> None:
+def filament(everything: bool) -> None:
     """Beads settle and bend. Theirs touch and ours are 2.2 apart, so the sags differ a little."""
     if importlib.util.find_spec("softmobility"):
         import softmobility as sm
@@ -119,16 +132,20 @@ def filament() -> None:
         fibre = sm.FlexibleFiber(BEADS, bending_rigidity=BENDING)
         rollout = sm.FlowBodyRollout(fibre, sm.no_flow(), {"gravity": sm.gravity_field(WEIGHT)})
         ours, schemes = timed_at_accuracy(our_sag), {}
-        for scheme in ("rk2", "implicit_midpoint"):
+        for scheme in ["rk2"] + ["implicit_midpoint"] * everything:
             theirs = schemes[scheme] = timed_at_accuracy(functools.partial(their_sag, rollout, scheme))
             note = f"{theirs.steps} steps against {ours.steps}; sag {theirs.sag:.4f} against {ours.sag:.4f}"
             compare(f"SoftMobility, {scheme}, a settling filament", theirs.seconds, ours.seconds, note)
+        if not everything:
+            return
         best = min(schemes, key=lambda scheme: schemes[scheme].seconds)
         times = schemes[best].with_gradient(), ours.with_gradient()
         compare(f"SoftMobility, {best}, with its gradient", *times, "for the modulus")
 
 
 if __name__ == "__main__":
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     jax.config.update("jax_enable_x64", True)
     products()
-    filament()
+    filament("--all" in sys.argv)

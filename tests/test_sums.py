@@ -26,7 +26,7 @@ def dense(targets, sources, load):
 @pytest.mark.parametrize(("platform", "reduces"), [("cpu", True), ("cpu", False), ("gpu", False)])
 @pytest.mark.parametrize("sizes", [(3, 5), (13, 17), (101, 7), (1, 97)])
 def test_blocks_give_the_whole_sum_and_its_gradient(monkeypatch, platform, reduces, sizes):
-    monkeypatch.setitem(sums._BLOCK, platform, 64)
+    monkeypatch.setitem(sums.BLOCK, platform, 64)
     monkeypatch.setattr(sums, "_REDUCES_WELL", reduces)
     random = np.random.default_rng(0)
     given = [random.normal(size=shape) for shape in ((1, sizes[0]), (1, sizes[1]), (2, sizes[1]))]

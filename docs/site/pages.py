@@ -22,7 +22,7 @@ CONTENTS = {
     "thermal laboratory recordings tracks measures gradients ensembles figures",
     "Notebooks": "/notebooks/*",
     "Reference": "reference/api reference/keys reference/commands formats glossary",
-    "Background": "model method validation performance scaling accelerators study "
+    "Background": "model method validation performance timings scaling accelerators study "
     "/experiments/README /experiments/plan",
     "Development": "/CONTRIBUTING architecture /CHANGELOG",
 }

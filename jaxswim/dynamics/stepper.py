@@ -10,9 +10,10 @@ from jaxswim.dynamics.control import Control, FixedSteps
 from jaxswim.dynamics.model import Model
 from jaxswim.errors import InputError
 from jaxswim.geometry import sizing
+from jaxswim.geometry.around import Around
 from jaxswim.geometry.segments import Segments
 from jaxswim.geometry.sizing import Search
-from jaxswim.mechanics.barrier import REACH
+from jaxswim.mechanics.barrier import CONTACT, REACH
 
 # Contacts are listed this far beyond the barrier's reach, so a list outlasts a drift of half as much.
 SKIN = 0.3
@@ -78,14 +79,11 @@ def make_stepper(
     largest_turn: float = TURN.most,
 ) -> Stepper:
     """With lists that have room for these segments' neighbours."""
-    position, searches = (
-        segments.position,
-        filter(None, [Search(REACH + SKIN, width=1, once=True), model.fluid.search]),
-    )
-    sized = (
-        sizing.sized(one, position, model.lanes, segments.box, headroom, segments.slide) for one in searches
-    )
+    contacts = Search(REACH + SKIN, width=1, once=True, around=Around(REACH + SKIN - CONTACT, 0, 2))
+    searches = filter(None, [contacts, model.fluid.search])
+    sized = (sizing.suited(one, segments, model.lanes, headroom) for one in searches)
     limits = (
-        np.array(limit, position.dtype) for limit in (tolerance, TURN.one("largest_turn", largest_turn))
+        np.array(limit, segments.position.dtype)
+        for limit in (tolerance, TURN.one("largest_turn", largest_turn))
     )
     return Stepper(np.array(steps_per_period, np.int32), *limits, tuple(sized))  # pyright: ignore

@@ -4,7 +4,6 @@ from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxswim.geometry.segments import flatten
@@ -63,7 +62,7 @@ class Contacts(Linked):
 class BodyContacts(Linked):
     """The law between two segments, at the same gap between the surfaces.
 
-    Each body is tested against every slot, so that none widens the neighbour search.
+    Many bodies have a list of the slots around them, and a few are tested against every slot.
     """
 
     barrier: Barrier
@@ -71,14 +70,14 @@ class BodyContacts(Linked):
     spared: Int[Array, "2 J"]  # pairs of a body and a segment that share a joint
     couples: ClassVar = "own"  # as a body hardly yields to a segment
 
-    def pairs(self, step: Substep) -> Around:
-        bodies, present = step.before.bodies, flatten(step.lanes.present)
-        assert bodies is not None
-        slot, own = np.arange(len(present)), bodies[:, None]
-        joined = ((self.spared[0, :, None, None] == own) & (self.spared[1, :, None, None] == slot)).any(
-            axis=0
-        )
-        return Around(bodies, present & ~joined & ~(flatten(step.before.is_body) & (slot <= own)))
+    def pairs(self, step: Substep) -> Around | Pairs:
+        (slot, own), present, is_body = _ends(step), flatten(step.lanes.present), flatten(step.before.is_body)
+        partner = jnp.full(len(present), -1).at[self.spared[1]].set(self.spared[0])
+        listed = jnp.asarray(present)[slot] & (partner[slot] != own) & ~(is_body[slot] & (slot <= own))
+        assert step.contacts is not None
+        if (around := step.contacts.around) is None:
+            return Around(own[:, 0], listed)
+        return Pairs(slot, own, listed & around.listed.ravel())
 
     def law(self, step: Substep, history: History | None) -> Law:
         return eqx.Partial(self._repulsion, _excess(step))
@@ -88,7 +87,7 @@ class BodyContacts(Linked):
             Cause.CROSSING: (self.barrier.strength > 0) & _pierced(work, trial, _CROSSING + _excess(step))
         }
 
-    def _repulsion(self, excess: Float[Array, "B S"], square: Float[Array, "B S"]) -> Float[Array, "B S"]:
+    def _repulsion(self, excess: Float[Array, "..."], square: Float[Array, "..."]) -> Float[Array, "..."]:
         like = jnp.maximum((distance := jnp.sqrt(square)) - excess, CONTACT / 2)
         return self.scale * self.barrier.repulsion(like**2) * like / distance
 
@@ -105,10 +104,19 @@ class WallContacts(Term):
         return {Cause.THROUGH_WALL: flatten(step.lanes.present & (trial.segments.position[2] <= 0))}
 
 
-def _excess(step: Substep) -> Float[Array, "B S"]:
+def _ends(step: Substep) -> tuple[Int[Array, "..."], Int[Array, "..."]]:
+    """The slots and the bodies that may touch, which broadcast to the pairs' shape."""
+    assert step.contacts is not None and step.before.bodies is not None
+    bodies, around = jnp.asarray(step.before.bodies), step.contacts.around
+    if around is None:
+        return jnp.arange(step.lanes.present.size), bodies[:, None]
+    return around.slots[around.tile].ravel(), bodies[around.owner].repeat(around.slots.shape[1])
+
+
+def _excess(step: Substep) -> Float[Array, "*pairs"]:
     """Of the sum of the radii, over two segments'."""
-    radius = flatten(jnp.asarray(step.before.radius))
-    return radius + radius[step.before.bodies][:, None] - CONTACT
+    (slot, own), radius = _ends(step), flatten(jnp.asarray(step.before.radius))
+    return radius[slot] + radius[own] - CONTACT
 
 
 def _pierced(links: Links, trial: Trial, least: Float[Array, "..."] | float) -> Bool[Array, " S"]:

@@ -5,24 +5,30 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
 from jaxswim.checks import Range
 from jaxswim.errors import InputError
 from jaxswim.geometry.box import Box
+from jaxswim.geometry.domain import Domain
 from jaxswim.geometry.segments import Segments, flatten
-from jaxswim.geometry.vectors import Real, dot
+from jaxswim.geometry.vectors import Real
 from jaxswim.mobility import kernels, plan
 from jaxswim.mobility.base import Mobility
-from jaxswim.mobility.pairwise import Coefficients, Pairwise, pair_motion
+from jaxswim.mobility.open import FEWEST, FINEST, OpenFCM
+from jaxswim.mobility.pairwise import Coefficients, Pairwise, pair_motion, radius_of, separation, spheres
 from jaxswim.mobility.spheres import SphereFCM
 from jaxswim.mobility.split import SplitFCM
+from jaxswim.mobility.sums import Components
+from jaxswim.mobility.tiles import over_near
+from jaxswim.mobility.wall import apart
 from jaxswim.module import Setting
 
 ACCURACY = 1e-3
 # Single precision serves down to this accuracy, and down to this solver tolerance.
 SINGLE_ACCURACY, _SINGLE_TOLERANCE = 2e-5, 1e-7
+# In radii. Further from a sphere, its flow is a sum of powers to within rounding.
+_GAUSSIAN_REACH = 5.0
 
 
 class UnboundedFCM(Pairwise):
@@ -40,25 +46,31 @@ class UnboundedFCM(Pairwise):
     def flow(
         self, segments: Segments, load: Float[Array, "6 N M"], points: Float[Array, "3 P"]
     ) -> Float[Array, "3 P"]:
-        size = 1 if segments.radius is None else flatten(segments.radius) ** 2
-        variances = tuple(size * variance for variance in kernels.POINT_VARIANCES)
+        def exact(point: Components, source: Components, load: Components) -> tuple[Array, ...]:
+            (r, square), size = separation(point, source), radius_of(source) ** 2
+            variances = tuple(size * variance for variance in kernels.POINT_VARIANCES)
+            return pair_motion(kernels.gaussian(square, variances), r, load)[:3]
 
-        def velocity(point: Float[Array, "3"]) -> Float[Array, "3"]:
-            r = point[:, None] - flatten(segments.position)
-            terms = pair_motion(kernels.gaussian(dot(r, r), variances), r, flatten(load))
-            return jnp.stack([term.sum() for term in terms[:3]])
+        def beyond(point: Components, source: Components, load: Components) -> tuple[Array, ...]:
+            r, square = separation(point, source)
+            return pair_motion(apart(square, 3 * kernels.FORCE_VARIANCE * radius_of(source) ** 2), r, load)[
+                :3
+            ]
 
-        return lax.map(velocity, points.T, batch_size=256).T
+        sources = spheres(segments)
+        reach = _GAUSSIAN_REACH * jnp.max(radius_of(list(sources)))
+        return over_near(exact, points, sources, flatten(load), domain=Domain(), reach=reach, beyond=beyond)
 
 
 class FCM(Mobility):
-    """Force-coupling hydrodynamics: in closed form for unbounded fluid, and split spectral in a box.
+    """Force-coupling hydrodynamics: in closed form for a few segments with no box, or else split spectral.
 
     Parameters
     ----------
     accuracy
-        The relative error allowed in a box, from 1e-8 to 0.1. The grid, cut-off and precision follow from it.
-        By default it is the run's `error`, or 1e-3 with fixed steps.
+        The relative error allowed in a box, and in a run of 500 segments or more without one, from 1e-8 to
+        0.1. The grid, cut-off and precision follow from it. By default it is the run's `error`, or 1e-3 with
+        fixed steps.
 
     Example
     -------
@@ -81,7 +93,12 @@ class FCM(Mobility):
         return self._suiting(segments).flow(segments, load, points)
 
     def specialise(self, box: Box | None, count: int, tolerance: float) -> Mobility:
-        return self if self._overridden else self._form(box, count, tolerance)
+        if self._overridden:
+            return self
+        if box is None and count >= FEWEST and self.stated >= FINEST:
+            dtype = np.float32 if tolerance >= _SINGLE_TOLERANCE else np.float64
+            return OpenFCM(UnboundedFCM(), count, self.stated, np.dtype(dtype))
+        return self._form(box, count, tolerance)
 
     def unbounded(self) -> Mobility:
         return self if self._overridden else UnboundedFCM()

@@ -16,7 +16,7 @@ _Terms = tuple[Array, ...]
 Kernel = Callable[[Components, Components, Components], _Terms]
 
 # Pairs that are worked on at once: as many as stay in a CPU's cache, or as keep an accelerator busy.
-_BLOCK = {"cpu": 2**14, "gpu": 2**24, "tpu": 2**24}
+BLOCK = {"cpu": 2**14, "gpu": 2**24, "tpu": 2**24}
 # Later versions vectorise no reduction on a CPU, but do vectorise a sum that is kept for each target.
 _REDUCES_WELL = jax.__version_info__ < (0, 11)
 
@@ -37,7 +37,7 @@ def over_all(
     kernel: Kernel, targets: Float[Array, "t T"], sources: Float[Array, "s S"], load: Float[Array, "l S"]
 ) -> Float[Array, "k T"]:
     """Each target's sums. The rows of targets and sources are their positions, and then any radii."""
-    count, block = sources.shape[1], _BLOCK[platforms.current()]
+    count, block = sources.shape[1], BLOCK[platforms.current()]
 
     def by_target(targets: Array) -> Array:
         return jnp.stack(sum_sources(kernel(list(targets[..., None]), list(sources), list(load))))
@@ -66,7 +66,7 @@ def in_blocks(function: Callable[[Array], Array], targets: Float[Array, "t T"], 
 
 def by_source(kernel: Kernel, targets: Array, sources: Array, load: Array) -> Float[Array, "k T"]:
     """`over_all` with no reduction in its loop."""
-    most, components = max(_BLOCK["cpu"] // 2 // targets.shape[1], 1), list(targets)
+    most, components = max(BLOCK["cpu"] // 2 // targets.shape[1], 1), list(targets)
     each = blocks(sources, most)[..., None], blocks(load, most, "constant")[..., None]
     terms = unstored(lambda sources, load: kernel(components, list(sources), list(load)))
     zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(terms, each[0][0], each[1][0]))

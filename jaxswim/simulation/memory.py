@@ -15,9 +15,10 @@ import psutil
 from jaxswim.dynamics.stepper import FRAMES_PER_PERIOD, STEPS_PER_PERIOD
 from jaxswim.geometry.box import Box
 from jaxswim.geometry.platforms import Device
-from jaxswim.mobility import plan
+from jaxswim.mobility import plan, sums
 from jaxswim.mobility.base import Mobility
 from jaxswim.mobility.fcm import FCM
+from jaxswim.mobility.open import OpenFCM
 from jaxswim.mobility.pairwise import Pairwise
 from jaxswim.simulation.stepping import Stepping
 from jaxswim.system.system import Start, System
@@ -132,4 +133,9 @@ def fluid_bytes(mobility: Mobility, box: Box | None, slots: int) -> float:
         ewald = plan.choose(box, slots, mobility.stated)
         near = min(slots / math.prod(box) * 4 / 3 * math.pi * ewald.cutoff**3 + ewald.cutoff, slots)
         return _GRID_POINT * math.prod(ewald.shape) + _LISTED_PAIR * slots * near
-    return _DENSE_PAIR * slots**2 if isinstance(mobility, FCM | Pairwise) else 0
+    if isinstance(mobility, FCM) and isinstance(form := mobility.specialise(None, slots, 1), OpenFCM):
+        near = min(slots / form.padded.cells**3 * 4 / 3 * math.pi * form.cutoff**3, slots)
+        return _GRID_POINT * form.padded.size**3 + _LISTED_PAIR * slots * near
+    return (
+        _DENSE_PAIR * min(slots**2, max(sums.BLOCK.values())) if isinstance(mobility, FCM | Pairwise) else 0
+    )
