@@ -4,6 +4,7 @@ Each piece is timed alone, on the state of a run. XLA's profiler would add a mic
 thousands of operations that spread the loads, and so make that piece look far dearer than it is.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -24,6 +25,7 @@ from jaxswim.mobility.resistance import Resistance
 from jaxswim.simulation.setup import set_up
 
 REPEATS = 30
+simulate = functools.partial(js.simulate, steps_per_period=300)
 
 
 def each_call(function: Callable[..., Any], first: Any, *rest: Any) -> float:
@@ -46,7 +48,7 @@ def share_that_search(system: js.System, state: Any, steps: int = 30) -> float:
     """Of the next steps, those that make the list of near pairs anew."""
     count = 0
     for _ in range(steps):
-        before, state = state.listed_at, js.simulate(system, state, periods=1 / 300).final
+        before, state = state.listed_at, simulate(system, state, periods=1 / 300).final
         count += bool((state.listed_at != before).any())
     return count / steps
 
@@ -55,15 +57,15 @@ def profile() -> tuple[float, float, list[tuple[str, float, float]]]:
     """A step's seconds and products, and for each piece its calls in a step and the seconds of one."""
     jax.config.update("jax_enable_x64", True)
     system, start = js.suspension(js.Swimmer(), volume_fraction=0.0755, key=1)
-    state, runs = js.simulate(system, start, periods=1).final, []
-    whole = seconds(lambda: runs.append(js.simulate(system, state, periods=1 / 3, frames_per_period=1)), 3)
+    state, runs = simulate(system, start, periods=1).final, []
+    whole = seconds(lambda: runs.append(simulate(system, state, periods=1 / 3, frames_per_period=1)), 3)
     products = float(runs[0].health.products.sum()) / 100
     searches = share_that_search(system, state)
 
     model, state, stepper, _ = jax.tree.map(
         lambda a: jnp.asarray(a) if eqx.is_array(a) else a, set_up(system, state, 300, None, spare=True)
     )
-    mobility, x = model.fluid.mobility, state.differences[0]
+    x = state.differences[0]
 
     @js.jit
     def prepared(state: Any) -> Any:
@@ -80,6 +82,9 @@ def profile() -> tuple[float, float, list[tuple[str, float, float]]]:
     def on_the_grid(load: Any, frozen: Any) -> Any:
         return split.interpolate(frozen.fields(load), frozen.first, frozen.weights)
 
+    def contacts(segments: Any, pairs: Any) -> Any:
+        return neighbours.among(pairs, segments, stepper.searches[0], model.lanes)
+
     def residual(x: Any, equations: Equations) -> Any:
         balance = equations.balance(x)
         return balance.residual(balance.load)
@@ -91,13 +96,13 @@ def profile() -> tuple[float, float, list[tuple[str, float, float]]]:
         ).x
 
     once = {
-        "finding contacts": (neighbours.find, segments, stepper.searches[0]),
-        "their coefficients, and the windows": (mobility.freeze, segments, frozen.near.pairs),
+        "finding contacts": (contacts, segments, frozen.near.pairs),
+        "the pairs' coefficients, and the windows": (model.fluid.held, segments, frozen.near.pairs),
         "the whole product's grid": (on_the_grid, sources, frozen),
+        "its sum over near pairs": (lambda load, frozen: frozen.near(load), sources, frozen),
         "factorising the preconditioner": (Preconditioner, balance, resistance),
     }
     repeated = {
-        "the sum over near pairs": (lambda load, frozen: frozen.near(load), sources, frozen),
         "loads and residuals": (residual, x, equations),
         "applying the preconditioner": (
             *(lambda r, inverse: inverse(r), x, js.jit(Preconditioner)(balance, resistance)),
@@ -106,6 +111,9 @@ def profile() -> tuple[float, float, list[tuple[str, float, float]]]:
     rows = [(name, 1.0, each_call(*call)) for name, call in once.items()]
     rows.append(("finding near pairs", searches, each_call(neighbours.find, segments, stepper.searches[1])))
     rows.append(("the rough grid", products - 1, each_call(on_the_grid, sources, rough)))
+    rows.append(
+        ("the rough sum", products - 1, each_call(lambda load, held: held.near(load), sources, rough))
+    )
     rows += [(name, products, each_call(*call)) for name, call in repeated.items()]
     return whole / 100, products, [*rows, ("the secants", products, each_call(secants, x) / 5)]
 
