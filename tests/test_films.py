@@ -267,7 +267,7 @@ def test_so_is_a_vanishing_one_or_a_word(name):
 def test_no_matrix_product_is_left_for_a_device_to_round():
     nodes, series = jnp.ones((9, 3)), jnp.ones((3, 5, 2))
     system = js.System(js.Swimmer(segments=6), mobility=js.RFT())
-    steps = drag_ratio._Steps(js.ClassicalRFT(), None, None, 0.1, jnp.ones((4, 3, 3)), 1, jnp.zeros(4, int))
+    steps = drag_ratio._Steps(None, None, None, 0.1, jnp.ones((4, 3, 3)), 1, jnp.zeros(4, int))
     for function, value in [
         (lambda x: rigid_motion(js.ClassicalRFT(head_radius=1), x, x), nodes),
         (lambda x: drag_ratio._over_windows(steps, x), jnp.ones((4, 6))),

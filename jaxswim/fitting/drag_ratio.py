@@ -19,7 +19,7 @@ from jaxswim.checks import number, whole
 from jaxswim.errors import InputError
 from jaxswim.fitting.fit import MOST_ITERATIONS, fit
 from jaxswim.formats.recordings import Recording
-from jaxswim.recordings.classical import ClassicalRFT, middle, rigid_motion
+from jaxswim.recordings.classical import ClassicalRFT, dissipations, least_dissipating, middle
 from jaxswim.recordings.motion import Motion, tracked_motions
 from jaxswim.recordings.sizes import check_sizes
 from jaxswim.simulation.compiler import jit
@@ -70,7 +70,7 @@ class RatioFit:
 class _Steps(NamedTuple):
     """A `Motion` as arrays, so that one compiled program serves all recordings of a length."""
 
-    fluid: ClassicalRFT  # in body lengths
+    parts: Float[Array, "step 2 3 7 7"]  # the `dissipations` of the links, and of links twice as long
     nodes: Float[Array, "step node 3"]
     velocity: Float[Array, "step node 3"]
     interval: Float[Array, ""]
@@ -173,10 +173,17 @@ def _steps(motion: Motion, fluid: ClassicalRFT) -> _Steps:
         )
     block = np.full(count, -1)
     block[starts] = np.arange(len(starts)) * np.clip(round(beats / _BLOCK), 3, _MOST_BLOCKS) // len(starts)
-    fluid = fluid.in_units_of(motion.length)
     nodes = motion.nodes - motion.nodes.mean(axis=(0, 1))
     arrays = (nodes, motion.velocity, motion.interval, _levers(motion.nodes, lag), lag, block)
-    return _Steps(fluid, *map(jnp.asarray, arrays))
+    return _Steps(_parts(fluid.in_units_of(motion.length), nodes, motion.velocity), *map(jnp.asarray, arrays))
+
+
+@jit
+def _parts(fluid: ClassicalRFT, nodes: np.ndarray, velocity: np.ndarray) -> Float[Array, "step 2 3 7 7"]:
+    def at_a_step(line: tuple[np.ndarray, np.ndarray]) -> Array:
+        return jnp.stack([dissipations(fluid, *(jnp.asarray(part[::n]) for part in line)) for n in (1, 2)])
+
+    return jax.lax.map(at_a_step, (nodes, velocity))
 
 
 def _levers(nodes: Float[np.ndarray, "step node 3"], lag: int) -> Float[np.ndarray, "step 3 3"]:
@@ -189,11 +196,8 @@ def _levers(nodes: Float[np.ndarray, "step node 3"], lag: int) -> Float[np.ndarr
 
 def _missing(steps: _Steps, ratio: Array) -> Float[Array, "step 6"]:
     """The rigid motion that the fluid would add to the tracked one. It is zero where they agree."""
-    fluid = steps.fluid.replace(ratio=ratio)
-    fine, coarse = (
-        jax.vmap(rigid_motion, (None, 0, 0))(fluid, steps.nodes[:, ::n], steps.velocity[:, ::n])
-        for n in (1, 2)
-    )
+    each = jax.vmap(jax.vmap(least_dissipating, (0, None)), (1, None))
+    fine, coarse = each(steps.parts, ratio)
     return (4 * fine - coarse) / 3  # Richardson's step from straight links to the curve
 
 
@@ -218,7 +222,7 @@ def _linearised(steps: _Steps, ratio: Array) -> tuple[Array, Array, Array]:
     """The misses, their derivative by the ratio's logarithm, and the tracked motion in the same measure."""
     misses, slope = jax.jvp(lambda ratio: _misses(steps, ratio), (ratio,), (ratio,))
     # With even drag and no head, what the fluid adds is minus the best rigid fit to the motion.
-    even = steps._replace(fluid=steps.fluid.replace(head_radius=0 * ratio))
+    even = steps._replace(parts=steps.parts.at[:, :, 2].set(0))
     return misses, slope, _misses(even, ratio / ratio)
 
 
@@ -276,7 +280,7 @@ def _path(recording: Recording, motion: Motion, steps: _Steps, ratio: float) -> 
     """Of the longest stretch without a gap."""
     edges = np.flatnonzero(np.diff(np.r_[False, motion.seen, False])).reshape(-1, 2)
     part = slice(*edges[np.diff(edges).argmax()])
-    stretch = steps._replace(nodes=steps.nodes[part], velocity=steps.velocity[part])
+    stretch = steps._replace(parts=steps.parts[part], nodes=steps.nodes[part], velocity=steps.velocity[part])
     tracked, fitted = motion.nodes[part] * motion.length, np.asarray(_swum(stretch, jnp.asarray(ratio)))
     fitted = (fitted - fitted[0, 0]) * motion.length + tracked[0, 0]
     time = motion.start + np.arange(len(motion.seen))[part] * motion.interval / motion.frequency

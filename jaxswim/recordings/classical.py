@@ -83,6 +83,22 @@ def rigid_motion(fluid: ClassicalRFT, nodes: Nodes, velocity: Nodes) -> Float[Ar
 
     It is the rigid motion whose addition makes the dissipation least.
     """
+    return least_dissipating(dissipations(fluid, nodes, velocity), fluid.ratio)
+
+
+def least_dissipating(parts: Float[Array, "3 7 7"], ratio: Float[Array, ""]) -> Float[Array, " 6"]:
+    """`rigid_motion`, from `dissipations`."""
+    power = ratio * parts[0] + (1 - ratio) * parts[1] + parts[2]
+    # Nothing resists a straight line's spin about itself.
+    floor = 100 * jnp.finfo(power.dtype).eps * jnp.trace(power[3:6, 3:6]) * jnp.diag(jnp.arange(6) >= 3)
+    return -elimination.solve(power[:6, :6] + floor, power[:6, 6])
+
+
+def dissipations(fluid: ClassicalRFT, nodes: Nodes, velocity: Nodes) -> Float[Array, "3 7 7"]:
+    """Between six rigid motions and the given one: for an even drag, its part along the line, and the head.
+
+    They give the resistance and the load for any ratio.
+    """
 
     def rigid(arm: Float[Array, "point 3"]) -> Float[Array, "point 6 3"]:
         turning = jnp.cross(jnp.eye(3), arm[:, None])
@@ -100,22 +116,18 @@ def rigid_motion(fluid: ClassicalRFT, nodes: Nodes, velocity: Nodes) -> Float[Ar
     link = jnp.tile(jnp.diff(nodes, axis=0), (2, 1))
     length = jnp.linalg.norm(link, axis=1)
     tangent, weight = link / length[:, None], fluid.drag * length / 2
-    # Six rigid motions and the given one, whose mutual dissipations are the resistance and the load.
     motions = jnp.concatenate([rigid(on_links(nodes)), on_links(velocity)[:, None]], axis=1)
     along = _einsum("pmi,pi->pm", motions, tangent)
-    power = fluid.ratio * _einsum("p,pmi,pni->mn", weight, motions, motions)
-    power += (1 - fluid.ratio) * _einsum("p,pm,pn->mn", weight, along, along)
+    line = [_einsum("p,pmi,pni->mn", weight, motions, motions), _einsum("p,pm,pn->mn", weight, along, along)]
 
     (centre, axis), (moving, turning) = jax.jvp(head, (nodes,), (velocity,))
     motions = jnp.concatenate([rigid(centre[None])[0], moving[None]])
     # A centreline doesn't show the head's roll, so only the turning of its axis counts.
     turns = jnp.concatenate([jnp.zeros((3, 3)), jnp.cross(jnp.eye(3), axis), turning[None]])
-    for rates, drag in zip((motions, turns), fluid.head_drag()):
-        power += _einsum("mi,ni->mn", rates * drag, rates)
-
-    # Nothing resists a straight line's spin about itself.
-    floor = 100 * jnp.finfo(power.dtype).eps * jnp.trace(power[3:6, 3:6]) * jnp.diag(jnp.arange(6) >= 3)
-    return -elimination.solve(power[:6, :6] + floor, power[:6, 6])
+    on_head = (
+        _einsum("mi,ni->mn", rates * drag, rates) for rates, drag in zip((motions, turns), fluid.head_drag())
+    )
+    return jnp.stack([*line, sum(on_head)])
 
 
 @edits.filter_jit

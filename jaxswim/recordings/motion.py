@@ -88,10 +88,14 @@ def _values(series: Float[np.ndarray, "frame term 3"], links: int) -> Points:
 def _along_its_length(series: Float[np.ndarray, "frame term 3"], links: int) -> Points:
     """Evenly spaced nodes, as noise had stretched the spacing before it was smoothed away."""
     lines = []
-    for line in _values(series, 8 * links):
-        along = np.r_[0, np.cumsum(np.linalg.norm(np.diff(line, axis=0), axis=1))]
-        lines.append([np.interp(np.linspace(0, along[-1], links + 1), along, axis) for axis in line.T])
-    return np.swapaxes(lines, 1, 2)
+    for some in np.split(series, range(200, len(series), 200)):
+        # The frames are laid end to end, so that one interpolation serves them all.
+        fine, start = _values(some, 8 * links), 2 * np.arange(len(some))[:, None]
+        steps = np.diff(fine, axis=1, prepend=fine[:, :1])
+        along = np.cumsum(np.sqrt(np.einsum("fni,fni->fn", steps, steps)), axis=1)
+        known, wanted = (start + along / along[:, -1:]).ravel(), start + np.linspace(0, 1, links + 1)
+        lines.append(np.stack([np.interp(wanted, known, axis) for axis in fine.reshape(-1, 3).T], axis=-1))
+    return np.concatenate(lines)
 
 
 def _noise(time: Float[np.ndarray, " frame"], nodes: Points) -> Points:

@@ -65,7 +65,8 @@ def _name(times: np.ndarray, what: str) -> None:
 
 
 def _arclength(points: np.ndarray) -> np.ndarray:
-    return np.cumsum(np.linalg.norm(np.diff(points, axis=0, prepend=points[:1]), axis=1))
+    steps = points[1:] - points[:-1]
+    return np.concatenate([[0], np.sqrt(np.einsum("ni,ni->n", steps, steps)).cumsum()])
 
 
 def _trace(points: np.ndarray, segments: int, pieces: int) -> tuple[np.ndarray, float]:
@@ -84,7 +85,7 @@ def _trace(points: np.ndarray, segments: int, pieces: int) -> tuple[np.ndarray, 
     along, distinct = np.unique(along, return_index=True)
     if len(along) < 3:
         return lost
-    points = np.pad(points[distinct], [(0, 0), (0, 3 - points.shape[1])])
+    points = points[distinct] @ np.eye(points.shape[1], 3)
     steps = np.diff(guide[distinct], axis=0)
     if np.mean(np.sum(steps[1:] * steps[:-1], axis=1) < 0) > 1 / 3 and len(points) > 7:
         raise InputError("a centreline doubles back at every few points: number its points from head to tail")
@@ -103,8 +104,8 @@ def _guide(number: np.ndarray, points: np.ndarray, pieces: int) -> np.ndarray:
     pieces = min(pieces, len(points) // 3) - 1
     if len(points) < 30:
         return points
-    knots = np.quantile(number, np.linspace(0, 1, pieces + 1))
-    curve = scipy.interpolate.make_lsq_spline(number, points, np.pad(knots, 3, "edge"))(number)
+    knots = np.interp(np.arange(-3, pieces + 4) * (len(number) - 1) / pieces, np.arange(len(number)), number)
+    curve = scipy.interpolate.make_lsq_spline(number, points, knots)(number)
     length = _arclength(curve)[-1]
     # Points in no order scatter widely about any curve.
     close = np.sqrt(np.mean((curve - points) ** 2)) < 0.05 * np.ptp(points, axis=0).max()
