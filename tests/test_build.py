@@ -77,7 +77,9 @@ def test_loads_are_in_the_swimmers_units(tmp_path):
         js.PointLoad([0, 2000 / 33**2, 0], [1000 / 33, 0, 0], segment=-1),
         js.Gravity([0, 0, -3000 / 33**2]),
     ]
-    assert_same(run.system, js.hinge(*js.alone(js.Swimmer(), forces=forces), end="tail"))
+    assert_same(
+        run.system, js.hinge(*js.alone(js.Swimmer(), forces=forces, mobility=js.FCM(1e-3)), end="tail")
+    )
 
 
 def test_a_start_from_the_users_positions_travels_with_the_run(tmp_path):

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 from release_checkpoints import CASES, extended
-from running import unpack
+from running import command, unpack
 
 import jaxswim as js
 from jaxswim.formats import checkpoints, state_schema
@@ -41,6 +41,19 @@ def test_a_stored_run_goes_on_to_where_its_release_took_it(name, samples):
         np.testing.assert_allclose(found[array], expected[array], rtol=0, atol=1e-7, err_msg=array)
 
 
+@pytest.mark.slow
+@pytest.mark.brief
+@pytest.mark.parametrize(("name", "is_fixed"), [("no-step-given-1", True), ("controlled-2", False)])
+def test_a_scenario_that_gives_no_step_goes_on_with_the_steps_that_its_run_had(name, is_fixed, tmp_path):
+    unpack(name, tmp_path)
+    assert command("run", tmp_path / "scenario.toml", "--out", tmp_path / "run", time__periods=0.2) == 0
+    run = js.load(tmp_path / "run")
+    assert (run.health.steps_taken[1:] == 1).all() == is_fixed
+    # Rounding may tip a later version into other substeps, which then agree to the error.
+    expected = np.load(tmp_path / "run.npz")["position"]
+    np.testing.assert_allclose(run.position, expected, rtol=0, atol=1e-6 if is_fixed else 1e-3)
+
+
 def test_the_schema_has_every_part_of_the_state_and_writes_what_it_read(warm):
     named, system = warm
     state = state_schema.restored(named, system)
@@ -49,7 +62,7 @@ def test_the_schema_has_every_part_of_the_state_and_writes_what_it_read(warm):
         and state.motion.internal["bath"].change.any()
     )
     again = state_schema.stored(state)
-    assert set(again) == set(named) - {"seconds"}
+    assert (again.pop("earlier_spans") == named["last_span"]).all() and set(again) == set(named) - {"seconds"}
     for name, array in again.items():
         np.testing.assert_array_equal(array, named[name], strict=True)
     whole = dataclasses.replace(state, listed_at=state.motion.position)

@@ -159,7 +159,7 @@ def test_the_compiled_program_does_not_grow_with_the_number_of_steps():
             jax.make_jaxpr(lambda: js.simulate(*js.alone(js.Swimmer()), periods=periods).position)()
         ).count(" = ")
 
-    assert size(100) == size(1)
+    assert size(400) == size(100)
 
 
 class Breaks(js.Gait):

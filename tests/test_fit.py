@@ -174,10 +174,10 @@ class TestCheckpoints:
         with pytest.raises(js.InputError, match="newer"):
             js.fit(valley, START, checkpoint=stored)
 
-    @pytest.fixture
-    def stored(self, tmp_path):
+    @pytest.fixture(params=["fit-v1", "fit-v2"])
+    def stored(self, tmp_path, request):
         """Three iterations down the valley."""
-        return unpack("fit-v1", tmp_path)
+        return unpack(request.param, tmp_path)
 
 
 @given(st.integers(0, 10**6))

@@ -25,7 +25,7 @@ class Mine(js.Gait):
     [
         (lambda: js.Swimmer(curvature=6.5), "curvature=6.5, waves=0.75"),
         (lambda: js.RFT(0.2), "RFT(parallel=0.2, perpendicular=0.08208)"),
-        (lambda: js.FCM(), "accuracy=0.001"),
+        (lambda: js.FCM(1e-3), "accuracy=0.001"),
         (lambda: js.Gravity((0, 0, -2)), "weight=[0, 0, -2]"),
         (lambda: js.FourierGait(np.arange(60).reshape(3, 20)), "<3 × 3 × 20 values: 0 to 59>"),
         (lambda: batch(js.Swimmer(curvature=4), js.Swimmer(curvature=6)), "curvature=[4, 6]"),

@@ -14,6 +14,7 @@ import release
 from running import DATA, unpack
 
 import jaxswim as js
+from jaxswim.scenarios.scenario import checked
 
 SURFACE, NUMBERS = (json.loads((DATA / f"release-0.1-{n}.json").read_text()) for n in ("surface", "numbers"))
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
@@ -50,6 +51,12 @@ def broken_calls(old, new):
     return broken + [n for n, kind, *default in new if not (n in known or default or kind.startswith("VAR"))]
 
 
+# The defaults that step control changed. The changelog has their upgrade steps.
+STEP_CONTROL = {"FCM": ["accuracy"]} | {
+    name: ["steps_per_period"] for name in ("simulate", "fit_rft", "design_gait")
+}
+
+
 class TestSurface:
     def test_names(self):
         assert set(SURFACE["names"]) - set(release.public()) == set()
@@ -60,7 +67,7 @@ class TestSurface:
             for name, old in SURFACE["signatures"].items()
             if name.split(".")[-1] not in UNDOCUMENTED
         }
-        assert {name: parameters for name, parameters in broken.items() if parameters} == {}
+        assert {name: parameters for name, parameters in broken.items() if parameters} == STEP_CONTROL
 
     @pytest.mark.parametrize(
         ("new", "broken"),
@@ -96,6 +103,7 @@ class TestSurface:
 
     def test_keys_and_their_defaults(self):
         now = release.keys()
+        now["defaults"]["fluid.accuracy"] = checked({"time.steps_per_period": 300}).fluid.accuracy
         for name, old in SURFACE["keys"].items():
             assert {key: now[name].get(key, "missing") for key in old} == old, name
 

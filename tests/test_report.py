@@ -103,7 +103,7 @@ def test_the_slider_moves_the_view_and_the_title_stays_text(browser, run):
         assert page.title() == page.inner_text("h1") == TITLE
         speed = json.loads((run / "summary.json").read_text())["swim_speed"]
         assert f"{speed:.5g}" in page.inner_text("tr:has-text('swim_speed')")
-        assert page.evaluate("[...document.images].filter(image => image.naturalWidth).length") == 7
+        assert page.evaluate("[...document.images].filter(image => image.naturalWidth).length") == 8
 
 
 def test_a_sweep_is_reported_and_drawn_from_its_runs(browser, swept):

@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -49,7 +48,7 @@ def test_the_interpolant_is_exact_for_a_parabola(spans, seed):
     coefficients, end = np.random.default_rng(seed).normal(size=3), 10 * TICKS + spans[2] % TICKS
     times = (end - np.array([0, spans[0], spans[0] + spans[1]])) / TICKS
     when, steps = np.array([[10, end % TICKS, *spans[:2]]]), np.array([8, 9, 10])
-    found = knots.interpolated(np.polyval(coefficients, times)[None], when, steps)
+    found = knots.interpolated(np.tile(np.polyval(coefficients, times), (3, 1)), when.repeat(3, 0), steps)
     np.testing.assert_allclose(found, np.polyval(coefficients, steps), atol=1e-9)
 
 
@@ -208,8 +207,6 @@ def test_the_tolerance_and_the_accuracy_follow_the_error_unless_they_are_given()
 class Switched(js.Force):
     """A sideways push on the tail, which is reversed at once twice in a period."""
 
-    couples: ClassVar = "nothing"
-
     def __call__(self, segments, time):
         push = jnp.where((time + 0.123) % 1 < 0.5, 8.0, -8.0)
         return jnp.zeros((6, *segments.present.shape)).at[2, -1].set(push)
@@ -233,6 +230,39 @@ def test_other_swimmers_are_within_the_error(seeded, steps):
     exact = js.simulate(*case, periods=2, steps_per_period=steps, largest_turn=0.02)
     assert_within(js.simulate(*case, periods=2), exact, 3e-3)
     assert_within(js.simulate(*case, periods=2, error=1e-2), exact, 1e-2)
+
+
+class Jerky(js.Gait):
+    """A travelling wave that moves on in seven jumps."""
+
+    def __call__(self, s, time):
+        bend = 6 * jnp.sin(2 * jnp.pi * (s - jnp.floor(7 * time + 0.3) / 7))
+        return jnp.stack([0 * bend, bend, 0 * bend])
+
+
+@pytest.mark.slow
+def test_a_speed_counts_the_snaps_between_two_records():
+    """A stiff swimmer takes each shape within a step, by a path that its stiffness doesn't change."""
+
+    def run(sperm_number):
+        return js.simulate(
+            *js.alone(js.Swimmer(segments=6, sperm_number=sperm_number, gait=Jerky())), periods=2
+        )
+
+    snapping, resolved = run(0.5), run(1.5)
+    assert abs(snapping.swimmer.velocity[300:]).max() < 0.1 * abs(resolved.swimmer.velocity[300:]).max()
+    assert float(js.swim_speed(snapping)) == pytest.approx(float(js.swim_speed(resolved)), rel=3e-3)
+
+
+@pytest.mark.slow
+def test_a_fit_converges_as_it_does_with_fixed_steps():
+    swimmer = js.Swimmer(segments=8)
+    controlled, fixed = (js.fit_rft(swimmer, periods=3, steps_per_period=n) for n in (None, 300))
+    assert controlled.converged and len(controlled.history.loss) <= len(fixed.history.loss) + 3
+    for name in ("parallel", "perpendicular"):
+        assert getattr(controlled.parameters, name) == pytest.approx(
+            getattr(fixed.parameters, name), rel=2e-3
+        )
 
 
 @pytest.mark.slow

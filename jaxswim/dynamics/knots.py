@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
+from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxswim.arrays import namespace
@@ -24,22 +26,28 @@ class Knots(NamedTuple):
 
 def covering(when: When, steps: Int[Array, " step"]) -> Int[Array, " step"]:
     """For each of these steps, the first row of a table whose knots have reached it."""
-    xp = namespace(when, steps)
-    return xp.minimum(xp.searchsorted(xp.maximum.accumulate(when[:, 0]), steps), len(when) - 1)
+    xp, reached = namespace(when, steps), when[:, 0]
+    if xp is np:
+        return np.searchsorted(np.maximum.accumulate(reached), steps)  # pyright: ignore[reportReturnType]
+    # As a loop, whose code does not grow with the table.
+    reached = lax.scan(lambda most, row: (jnp.maximum(most, row),) * 2, reached[0], reached)[1]
+    return jnp.minimum(jnp.searchsorted(reached, steps), len(when) - 1)
+
+
+def ticks_past(when: When, steps: Int[Array, " step"]) -> Int[Array, " step"]:
+    """From each step to the last of its knots."""
+    return (when[:, 0] - steps) * TICKS + when[:, 1]
 
 
 def interpolated(
-    table: Float[Array, "row K *shape"], when: When, steps: Int[Array, " step"]
+    knots: Float[Array, "step K *shape"], when: When, steps: Int[Array, " step"]
 ) -> Float[Array, "step *shape"]:
     """The values at these steps, on the parabola that BDF2 itself takes through three knots."""
-    xp, rows = namespace(table, when, steps), covering(when, steps)
-    knots, (step, tick, last, earlier) = xp.asarray(table)[rows], xp.asarray(when)[rows].T
-    if table.shape[1] == 1:
+    if knots.shape[1] == 1:
         return knots[:, 0]
-    back = (step - steps) * TICKS + tick
     back, last, earlier = (
-        ticks.astype(table.dtype).reshape(-1, *[1] * (table.ndim - 2))
-        for ticks in (back, xp.maximum(last, 1), xp.maximum(earlier, 1))
+        ticks.astype(knots.dtype).reshape(-1, *[1] * (knots.ndim - 2))
+        for ticks in (ticks_past(when, steps), *namespace(when).maximum(when[:, 2:], 1).T)
     )
     # Newton's form, which is exact at the last knot.
     rise, before = knots[:, 0] - knots[:, 1], knots[:, 1] - knots[:, 2]

@@ -42,7 +42,8 @@ def across_seeds(rows: Sequence[Row], keys: Sequence[str]) -> list[Row]:
 
 
 def write(out: Path, rows: Sequence[Row], keys: Sequence[str]) -> None:
-    absent = {name for name in (*SPINS, STRESS, *UNITS) if all(row[name] is None for row in rows)}
+    optional = (*SPINS, STRESS, *UNITS, *("steps_taken", "products") * any(row["steps"] for row in rows))
+    absent = {name for name in optional if all(row[name] is None for row in rows)}
     moments = [f"{name}_{moment}" for name in _AVERAGED if name not in absent for moment in ("mean", "std")]
     names = [name for name in MEANINGS if name not in absent]
     _write(out / RESULTS, [*keys, "seed", *names, "failure"], rows)

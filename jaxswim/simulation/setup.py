@@ -58,7 +58,7 @@ def set_up(
 ) -> Setup:
     """The steps are fixed unless an `error` is given."""
     system, given = with_arrays(system), tolerance
-    if system.box is not None and error not in (None, ACCURACY):
+    if error not in (None, ACCURACY):
         system = eqx.tree_at(lambda one: one.mobility, system, budget.with_accuracy(system.mobility, error))
     longest, state = state.motion.position.shape[1] - system.places.extra_rows, on_host(state)
     system = with_sized_anchors(system, longest)

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import jax
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxswim.arrays import namespace
-from jaxswim.dynamics.knots import covering, interpolated
+from jaxswim.dynamics.knots import covering, interpolated, ticks_past
 from jaxswim.dynamics.rollout import Rollout
 from jaxswim.dynamics.step import Health
 from jaxswim.geometry import rotations
@@ -18,6 +18,8 @@ from jaxswim.system.records import SHEAR, Recorder
 from jaxswim.system.states import PADDING, unpacked
 from jaxswim.system.system import System
 from jaxswim.system.trajectory import Choice, Track, Trajectory
+
+_FIELDS = ("position", "quaternion", "load")
 
 
 def reported(
@@ -30,22 +32,31 @@ def reported(
     steps_per_period: int,
 ) -> Trajectory:
     """At these steps, with frames at those. It has the padding, and its `final` is the solver's own state."""
-    state, when = rollout.end.state, rollout.when[0]
-    records = recorder.read(interpolated(rollout.knots.records, when, steps), SHEAR in state.motion.internal)
-    if state.past is not None:
-        records = records._replace(swimmers=tuple(map(_mended_track, records.swimmers)))
-    fields = interpolated(rollout.knots.frames, rollout.when[1], frames)
+    state, (tables, whens) = rollout.end.state, rollout[1:3]
+    begun = namespace(steps).maximum(steps - whens[0][0, 0], 0)
+    if state.past is None:  # each step has its own row, and so has each frame
+        rows, is_knot = (begun, slice(len(frames))), (None, True)
+    else:
+        rows = covering(whens[0], steps), covering(whens[1], frames)
+        is_knot = [ticks_past(when[row], at) == 0 for when, row, at in zip(whens, rows, (steps, frames))]
+    flat, fields = (
+        interpolated(table[row], when[row], at)
+        for table, when, row, at in zip(tables, whens, rows, (steps, frames))
+    )
+    records = recorder.read(flat, SHEAR in state.motion.internal)
+    if is_knot[0] is not None:
+        records = records._replace(swimmers=tuple(_mended_track(one, is_knot[0]) for one in records.swimmers))
     fields = fields if packing is None else packing.unpack(fields, PADDING)
     present = system.present(fields.shape[2] - system.places.extra_rows)
     xp, dtype = namespace(steps, present), float if isinstance(steps, np.ndarray) else fields.dtype
     return Trajectory(
         system=system,
         time=frames.astype(dtype) / steps_per_period,
-        **_listed(system, fields, present & (state.past is None)),
+        **_listed(system, fields, present.T & xp.reshape(xp.asarray(is_knot[1]), (-1, 1, 1))),
         filament=flatten(xp.where(present, np.arange(present.shape[1]), -1)),
         step_time=steps.astype(dtype) / steps_per_period,
         **records._asdict(),
-        health=_health(rollout, steps),
+        health=_health(rollout.health, begun, rows[0]),
         status=rollout.end.status,
         final=unpacked(state, packing),
         steps_per_period=steps_per_period,
@@ -62,43 +73,38 @@ def with_choice(run: Trajectory, largest_turn: ArrayLike) -> Trajectory:
     return replace(run, chosen=Choice(taken, health.residual.max(), turn, health.local_error.sum() / steps))
 
 
-def _health(rollout: Rollout, steps: Int[Array, " step"]) -> Health:
-    """Work counts where it began. A step's length and error are those of the substep that reached it."""
-    xp, when = namespace(steps, rollout.when[0]), rollout.when[0]
-    begun, reached = (
-        jax.tree.map(lambda column, rows=rows: column[rows], rollout.health)
-        for rows in (xp.maximum(steps - when[0, 0], 0), covering(when, steps))
-    )
-    return replace(begun, step_length=reached.step_length, local_error=reached.local_error)
+def _health(table: Health, begun: Int[Array, " step"], reached: Int[Array, " step"]) -> Health:
+    """Work counts in the row where it began. A step's length and error are in the row that reached it."""
+    work, last = (jax.tree.map(lambda column, rows=rows: column[rows], table) for rows in (begun, reached))
+    return replace(work, step_length=last.step_length, local_error=last.local_error)
 
 
 def _listed(
-    system: System, fields: Float[Array, "frame 13 rows columns"], is_exact: Array
+    system: System, fields: Float[Array, "frame 13 rows columns"], is_exact: Bool[Array, "#frame M N"]
 ) -> dict[str, Array]:
     """A trajectory's frames. Padding goes on from each tail, so that no two slots are at one point."""
-    places, xp = system.places, namespace(fields, is_exact)
-    each, is_exact = places.segments(fields).transpose(0, 3, 2, 1), is_exact.T[..., None]
-    pose = (
-        xp.where(is_exact, *pair) for pair in zip((each[..., :3], each[..., 3:7]), _mended(each[..., :7]))
-    )
-    named = dict(zip(("position", "quaternion", "load"), (*pose, each[..., 7:])))
-    named = {name: one.reshape(len(one), is_exact.size, one.shape[-1]) for name, one in named.items()}
+    places = system.places
+    each = places.segments(fields).transpose(0, 3, 2, 1)
+    parts = (*_mended(each[..., :3], each[..., 3:7], is_exact[..., None]), each[..., 7:])
+    shape = (len(each), each.shape[1] * each.shape[2])
+    named = {name: one.reshape(*shape, one.shape[-1]) for name, one in zip(_FIELDS, parts)}
     if places.total:
         each = places.bodies(fields).swapaxes(1, 2)
-        named |= {"body_position": each[..., :3], "body_load": each[..., 7:]}
-        named["body_quaternion"] = rotations.normalise(each[..., 3:7].T).T
+        parts = (each[..., :3], rotations.normalise(each[..., 3:7].T).T, each[..., 7:])
+        named |= {f"body_{name}": one for name, one in zip(_FIELDS, parts)}
     return named
 
 
-def _mended(pose: Float[Array, "... N 7"]) -> tuple[Float[Array, "... N 3"], Float[Array, "... N 4"]]:
-    """An interpolated filament with unit frames and its true length, from its first centre."""
-    pose = pose.T
-    quaternion = rotations.normalise(pose[3:])
-    return (pose[:3, :1] + filament.offsets(rotations.tangent(quaternion))).T, quaternion.T
+def _mended(
+    position: Float[Array, "... N 3"], quaternion: Float[Array, "... N 4"], is_exact: Bool[Array, "..."]
+) -> tuple[Float[Array, "... N 3"], Float[Array, "... N 4"]]:
+    """An interpolated filament gets unit frames and its true length, from its first centre."""
+    xp, unit = namespace(position, is_exact), rotations.normalise(quaternion.T)
+    centres = position.T[:, :1] + filament.offsets(rotations.tangent(unit))
+    return xp.where(is_exact, position, centres.T), xp.where(is_exact, quaternion, unit.T)
 
 
-def _mended_track(track: Track) -> Track:
-    xp, body = namespace(track.position), track.body
-    position, quaternion = _mended(xp.concatenate([track.position, track.quaternion], axis=-1))
-    body = body and replace(body, quaternion=rotations.normalise(body.quaternion.T).T)
+def _mended_track(track: Track, is_exact: Bool[Array, " step"]) -> Track:
+    position, quaternion = _mended(track.position, track.quaternion, is_exact[:, None, None])
+    body = track.body and replace(track.body, quaternion=rotations.normalise(track.body.quaternion.T).T)
     return replace(track, position=position, quaternion=quaternion, body=body)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int, UInt8
 
 from jaxswim.arrays import namespace, on_host
 from jaxswim.checks import has_tracers
-from jaxswim.dynamics.knots import interpolated
+from jaxswim.dynamics.knots import interpolated, ticks_past
 from jaxswim.dynamics.state import DIFFERENCES, Motion, State
 from jaxswim.errors import InputError
 from jaxswim.geometry import rotations
@@ -127,9 +127,10 @@ def stopped(state: State, step: Int[Array, ""], system: System) -> State:
     if state.past is None:
         return state
     xp, motion = namespace(*jax.tree.leaves((state, step, system))), state.motion
-    frame = interpolated(state.past.knots.frames[None], state.when[None], xp.asarray(step)[None])[0]
+    end = state.when[None], xp.asarray(step)[None]
+    frame = interpolated(state.past.knots.frames[None], *end)[0]
     pose = at_rest(system, frame[:3, 0], rotations.normalise(frame[3:7])).motion
-    back = ((state.step - step) * TICKS + state.tick).astype(frame.dtype)
+    back = ticks_past(*end)[0].astype(frame.dtype)
     share = back / xp.maximum(state.spans[0], 1).astype(frame.dtype)
     internal = {n: replace(one, value=one.value - share * one.change) for n, one in motion.internal.items()}
     motion = Motion(pose.position, pose.quaternion, motion.increment, frame[7:], internal)
