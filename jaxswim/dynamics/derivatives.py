@@ -21,7 +21,7 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxswim.dynamics import batch, predictor
+from jaxswim.dynamics import batch, predictor, traced
 from jaxswim.dynamics import step as stepping
 from jaxswim.dynamics.equations import Equations
 from jaxswim.dynamics.knots import Knots
@@ -84,6 +84,7 @@ def differentiable_rollout(
 
     `probe` does nothing, but in reverse mode its cotangent is the step at which such a solve failed, or 0.
     """
+    traced.note(model.lanes.present.size)
     arrays, static = eqx.partition((model, stepper), eqx.is_array)
 
     @jax.custom_jvp

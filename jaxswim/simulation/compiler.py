@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
+import equinox as eqx
 import jax
 import jax.extend.core
 import jax.monitoring
@@ -13,11 +14,15 @@ import jax.numpy as jnp
 from jaxswim import edits, progress
 from jaxswim.arrays import real
 from jaxswim.checks import has_tracers
+from jaxswim.dynamics import traced
 from jaxswim.geometry import platforms
 from jaxswim.simulation import cache, memory
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
+
+# Up to this many slots, most runs take less time than compiling them does.
+SMALL = 1000
 
 # `benchmarks/compiler_options.py` shows what each saves.
 _OPTIONS: dict[str, object] = {
@@ -64,7 +69,7 @@ def jit(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result
     >>> print(f"{slope.gait.curvature:.3f}")
     0.006
     """
-    return _jit(function, is_small=False)
+    return _watched(function, _by_size)
 
 
 def jit_with_floats(function: Callable[..., _Result], is_small: bool) -> Callable[..., _Result]:
@@ -72,7 +77,7 @@ def jit_with_floats(function: Callable[..., _Result], is_small: bool) -> Callabl
 
     A user's module may need its floats as they are, to branch on say. Such a module gets them.
     """
-    compiled, unsuited = _jit(function, is_small), set()
+    compiled, unsuited = _watched(function, lambda *call: _tuned(_noting, is_small)(*call)), set()
 
     def as_array(leaf: Any) -> Any:
         is_weak = isinstance(leaf, jax.Array) and leaf.weak_type and leaf.dtype.kind == "f"
@@ -109,18 +114,45 @@ def options(is_small: bool = False, platform: platforms.Platform | None = None) 
     return wanted if _are_known(**wanted) else {k: v for k, v in wanted.items() if _are_known(**{k: v})}
 
 
-def _jit(function: Callable[_Arguments, _Result], is_small: bool) -> Callable[_Arguments, _Result]:
-    plain = edits.filter_jit(function)
-    tuned = functools.cache(lambda on: edits.filter_jit(function, compiler_options=options(is_small, on)))
-
+def _watched(function: Callable[_Arguments, _Result], tuned: Callable[..., Any]) -> Callable[_Arguments, _Result]:
     @functools.wraps(function)
     def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
         cache.turn_on()
         _listen()
         with progress.activity("" if progress.is_under_way() else "Running"):
-            return (tuned(platforms.current()) if _may_have_options() else plain)(*args, **kwargs)
+            result, slots = (tuned if _may_have_options() else _plain)(function, args, kwargs)
+        traced.note(*slots)
+        return result
 
     return call
+
+
+def _noting(function: Callable[..., _Result], args: tuple, kwargs: dict) -> tuple[_Result, tuple[int, ...]]:
+    """Also the slots of its rollouts, which a cached trace then still knows."""
+    with traced.noting() as slots:
+        return function(*args, **kwargs), tuple(slots)
+
+
+_plain = edits.filter_jit(_noting)
+
+
+def _if_small(*call: Any) -> Any:
+    slots = eqx.filter_eval_shape(_plain, *call)[1]
+    return _plain(*call) if slots and max(slots) <= SMALL else None
+
+
+def _by_size(*call: Any) -> Any:
+    """Only a trace shows the size. The two programs share it, and for a large system the first is empty."""
+    return _tuned(_if_small, True)(*call) or _tuned(_plain, False)(*call)
+
+
+def _tuned(function: Callable[..., Any], is_small: bool) -> Callable[..., Any]:
+    return _tuned_for(function, is_small, platforms.current())
+
+
+@functools.cache
+def _tuned_for(function: Callable[..., Any], is_small: bool, platform: platforms.Platform) -> Callable[..., Any]:
+    return edits.filter_jit(function, compiler_options=options(is_small, platform))
 
 
 def _may_have_options() -> bool:
