@@ -11,6 +11,7 @@ every block from the run's own state, and fail if the replay has not ended near 
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple, cast
 
 import equinox as eqx
@@ -18,6 +19,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
@@ -92,7 +94,7 @@ def differentiable_rollout(
         model, stepper = eqx.combine(arrays, static)
         return roll(model, state, stepper, schedule, schedule.steps)[0]
 
-    @run.defjvp
+    @partial(run.defjvp, symbolic_zeros=True)
     def run_jvp(primals: PyTree, tangents: PyTree) -> tuple[Rollout, Rollout]:
         arrays, state = cast(tuple, _once_differentiable(primals[:2]))
         model, stepper = eqx.combine(arrays, static)
@@ -103,9 +105,14 @@ def differentiable_rollout(
         overran = Status(Cause.TAPE_FULL, end.state.step, 0)
         status = select(end.status.ok & (tape.count > tape.room), overran, end.status)
         rollout = rollout._replace(end=end._replace(status=status))
-        sweep = _Sweep(model, state, stepper.for_replay(), schedule, rollout, tape)
-        parameters = eqx.filter(tangents[0][0], jax.tree.map(eqx.is_inexact_array, arrays[0]))
-        inputs = ((_Moment.of(tangents[1]), parameters), tangents[2])
+        # Parameters that nothing varies are left out of the sweeps, and so out of the program.
+        varied = jax.tree.map(lambda tangent: not isinstance(tangent, SymbolicZero), tangents[0][0])
+        parameters = eqx.filter(arrays[0], varied)
+        sweep = _Sweep(model, parameters, state, stepper.for_replay(), schedule, rollout, tape)
+        inputs = ((_Moment.of(tangents[1]), eqx.filter(tangents[0][0], varied)), tangents[2])
+        inputs = jax.tree.map(
+            lambda t: jnp.zeros(t.shape, t.dtype) if isinstance(t, SymbolicZero) else t, inputs
+        )
         results = _linear(sweep.forward, sweep.backward, inputs, _results(rollout))
         return rollout, _with_results(jax.tree.map(_no_tangent, rollout), results)
 
@@ -130,11 +137,18 @@ class _Adjoint(NamedTuple):
 
 class _Sweep:
     def __init__(
-        self, model: Model, state: State, stepper: Stepper, schedule: Schedule, rollout: Rollout, tape: Tape
+        self,
+        model: Model,
+        parameters: Model,
+        state: State,
+        stepper: Stepper,
+        schedule: Schedule,
+        rollout: Rollout,
+        tape: Tape,
     ):
         self.model, self.state, self.stepper, self.schedule = model, state, stepper, schedule
         self.ok, self.end, self.like = rollout.end.status.ok, rollout.end.state, _results(rollout)
-        self.resistance, self.tape = Resistance(model.fluid), tape
+        self.parameters, self.resistance, self.tape = parameters, Resistance(model.fluid), tape
 
     def replay(self, progress: Progress, count: Int[Array, ""]) -> tuple[Progress, Taken, Bool[Array, ""]]:
         """The substep after so many. Also returns whether it was solved."""
@@ -171,7 +185,7 @@ class _Sweep:
         return after, Taken(state.motion, state.clock, x), ok
 
     def linearised(self, substep: Taken, verlet: VerletList | None) -> Linearised:
-        return Linearised(self.model, substep, self.resistance, self.stepper, verlet)
+        return Linearised(self.model, self.parameters, substep, self.resistance, self.stepper, verlet)
 
     def guess(self, differences: predictor.Table) -> Field:
         return predictor.predict(differences, jnp.int32(DIFFERENCES), self.model)
@@ -268,7 +282,7 @@ class _Sweep:
         end = _Adjoint(
             *(self.tape.count, self.end.step, self.end.motion.position),
             at_end,
-            _zeros(eqx.filter(self.model, eqx.is_inexact_array)),
+            _zeros(self.parameters),
             _zeros(self.state.differences),
             self._begin(self.state).verlet,
             self.ok,

@@ -28,7 +28,9 @@ from jaxswim.mobility import linearised, shared
 from jaxswim.mobility.resistance import Resistance
 
 _MOST_ITERATIONS, _MOST_PASSES = 200, 12
-Inputs = tuple[Motion, Model]  # the motion before the substep, and the model's float leaves
+Inputs = tuple[
+    Motion, Model
+]  # the motion before the substep, and those of the model's leaves that are varied
 Outcome = tuple[Motion, Record]
 # From z to what is left of the linear system, and the derivatives that this z gives.
 _Defect = Callable[[Field], tuple[Field, PyTree]]
@@ -48,9 +50,14 @@ class Linearised:
     """
 
     def __init__(
-        self, model: Model, taken: Taken, resistance: Resistance, stepper: Stepper, verlet: VerletList | None
+        self,
+        model: Model,
+        parameters: Model,
+        taken: Taken,
+        resistance: Resistance,
+        stepper: Stepper,
+        verlet: VerletList | None,
     ):
-        parameters, self.fixed = eqx.partition(model, eqx.is_inexact_array)
         self.inputs, self.taken, self.stepper = (taken.before, parameters), taken, stepper
         equations = Equations.opened(model, taken.before, taken.clock, stepper.steps_per_period, stepper.near)
         segments, fluid = equations.move(taken.x).segments, model.fluid
@@ -125,7 +132,7 @@ class Linearised:
         return jnp.where(self.equations.model.lanes.present, x, lax.stop_gradient(x))
 
     def _whole(self, product: linearised.Product, x: Field, inputs: Inputs) -> tuple[Field, Outcome]:
-        model, stepper = eqx.combine(inputs[1], self.fixed), self.stepper
+        model, stepper = eqx.combine(inputs[1], self.equations.model), self.stepper
         equations = Equations.opened(
             model, inputs[0], self.taken.clock, stepper.steps_per_period, stepper.near
         )

@@ -1,10 +1,13 @@
 """Mobilities that are sums over pairs of spheres."""
 
 import abc
+import functools
 from typing import NamedTuple
 
+import equinox as eqx
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxswim.errors import InputError
 from jaxswim.geometry.segments import Segments, flatten, unflatten
@@ -89,6 +92,34 @@ class Pairwise(Mobility):
         """The motion of one sphere, from the load on another."""
         r, square = separation(target, source)
         if len(source) == 3:
-            return pair_motion(self.coefficients(square), r, load)
-        k, back = self.unequal(square, target[3], source[3]), self.unequal(square, source[3], target[3])
+            return pair_motion(_of_pairs(self, square), r, load)
+        k, back = (_of_pairs(self, square, a[3], b[3]) for a, b in ((target, source), (source, target)))
         return unequal_motion(k, back, r, load)
+
+
+@eqx.filter_custom_jvp
+def _of_pairs(mobility: Pairwise, square: Float[Array, "..."], *radii: Real) -> Coefficients:
+    return _broadcast(mobility, square, *radii)
+
+
+@_of_pairs.def_jvp
+def _by_slopes(primals: tuple, tangents: tuple) -> tuple[Coefficients, Coefficients]:
+    """Each pair's depend on its own numbers alone. So reverse mode keeps their slopes, and not every step."""
+
+    def along(n: int, tangent: PyTree) -> Coefficients:
+        varied, rest = eqx.partition(
+            primals[n], jax.tree.map(eqx.is_array, tangent, is_leaf=lambda leaf: leaf is None)
+        )
+        before, after = primals[:n], primals[n + 1 :]
+        return jax.jvp(lambda x: _broadcast(*before, eqx.combine(x, rest), *after), (varied,), (tangent,))[1]
+
+    changes = [along(0, tangents[0])] if jax.tree.leaves(tangents[0]) else []
+    for n, tangent in enumerate(tangents[1:], 1):
+        if tangent is not None:
+            changes.append(Coefficients(*(slope * tangent for slope in along(n, jnp.ones_like(tangent)))))
+    return _broadcast(*primals), Coefficients(*(functools.reduce(jnp.add, each) for each in zip(*changes)))
+
+
+def _broadcast(mobility: Pairwise, square: Float[Array, "..."], *radii: Real) -> Coefficients:
+    found = mobility.unequal(square, *radii) if radii else mobility.coefficients(square)
+    return Coefficients(*(jnp.zeros_like(square) + part for part in found))

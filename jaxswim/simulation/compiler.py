@@ -114,7 +114,9 @@ def options(is_small: bool = False, platform: platforms.Platform | None = None) 
     return wanted if _are_known(**wanted) else {k: v for k, v in wanted.items() if _are_known(**{k: v})}
 
 
-def _watched(function: Callable[_Arguments, _Result], tuned: Callable[..., Any]) -> Callable[_Arguments, _Result]:
+def _watched(
+    function: Callable[_Arguments, _Result], tuned: Callable[..., Any]
+) -> Callable[_Arguments, _Result]:
     @functools.wraps(function)
     def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
         cache.turn_on()
@@ -151,7 +153,9 @@ def _tuned(function: Callable[..., Any], is_small: bool) -> Callable[..., Any]:
 
 
 @functools.cache
-def _tuned_for(function: Callable[..., Any], is_small: bool, platform: platforms.Platform) -> Callable[..., Any]:
+def _tuned_for(
+    function: Callable[..., Any], is_small: bool, platform: platforms.Platform
+) -> Callable[..., Any]:
     return edits.filter_jit(function, compiler_options=options(is_small, platform))
 
 
