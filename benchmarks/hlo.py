@@ -67,8 +67,11 @@ class Program:
     def step(self) -> tuple[Counter, list[Loop]]:
         """The counts for one step, and the loops within it. A gradient's has both sweeps."""
         total, loops = Counter(), []
-        for op in self.computations["ENTRY"].values():
-            if op.opcode == "while":
+        waiting = list(self.computations["ENTRY"].values())
+        for op in waiting:
+            if op.opcode == "call":  # which a CPU makes of a small loop
+                waiting += self.computations[next(self._called(op))].values()
+            elif op.opcode == "while":
                 inner: list[Loop] = []
                 each = self._trip(op, 0, inner)
                 if any(_is_iteration(loop.source) for loop in inner):

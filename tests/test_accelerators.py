@@ -15,7 +15,7 @@ from ewald import fourier_sum
 from scipy.spatial import KDTree
 
 import jaxswim as js
-from jaxswim.dynamics import broyden, rollout
+from jaxswim.dynamics import broyden, tape
 from jaxswim.dynamics.tridiagonal import Tridiagonal
 from jaxswim.geometry import band, neighbours, platforms, sizing
 from jaxswim.geometry.lanes import Lanes, arrange
@@ -114,7 +114,7 @@ def test_rows_are_set_and_read_for_a_batch_or_for_each_member(index):
     expected[[0, 1], index] = row
 
     def swap(table, index, row):
-        return rollout.set_row(table, index, row), rollout.get_row(table, index)
+        return tape.set_row(table, index, row), tape.get_row(table, index)
 
     found = on("tpu", jax.vmap(swap, (0, 0 if index.ndim else None, 0)), table, index, row)
     assert_close(found, (expected, table[[0, 1], index]), 0)

@@ -61,9 +61,11 @@ def test_a_tpu_is_asked_for_no_factorisation_in_double_precision():
         member = js.alone(js.Swimmer(curvature=curvature, head_radius=3))
         return js.simulate(*member, periods=0.01).position
 
-    factorisations = re.findall(r"custom_call @LuDecomposition.*", lowered("tpu", step, 8.0))
-    assert factorisations  # the secants', in single precision
-    assert not [line for line in factorisations if "f64" in line]
+    def factorisations(function, argument):
+        return re.findall(r"custom_call @LuDecomposition.*f64", lowered("tpu", function, argument))
+
+    assert factorisations(jax.numpy.linalg.inv, np.eye(3))
+    assert not factorisations(step, 8.0)
 
 
 @pytest.mark.slow

@@ -2,6 +2,7 @@
 
 import statistics
 import time
+from typing import Any
 
 from sides import TREE, Bench, library, measure, together
 
@@ -30,17 +31,26 @@ def cells(count: str) -> list[float]:
     return times
 
 
-def readme_gradient() -> float:
-    """CPU seconds of its first call, less those of its second."""
+def compiling(gradient: str) -> float:
+    """CPU seconds of a gradient's first call, less those of its second."""
     import equinox as eqx
+    import numpy as np
 
     js = library()
-    slope = js.jit(
-        eqx.filter_grad(lambda s: js.swim_speed(js.simulate(*js.alone(s), periods=3, steps_per_period=100)))
-    )
-    marks = [time.process_time()]
+
+    def speed(swimmer: Any) -> Any:
+        return js.swim_speed(js.simulate(*js.alone(swimmer), periods=3, steps_per_period=100))
+
+    def travel(swimmer: Any) -> Any:
+        spheres = js.Spheres([[-60, 0, 12], [0, 25, 12]], radius=[8, 3], fixed=[True, False])
+        pair = js.alone(swimmer, wall=True, flow=js.Shear(0.5), spheres=spheres, thermal=js.Thermal(0.001))
+        return js.simulate(*pair, periods=0.1, steps_per_period=100).swimmer.position[-1, :, 0].mean()
+
+    bacterium = js.Swimmer(segments=20, sperm_number=3, head_radius=4, gait=js.Helix(), motor=js.Motor())
+    function, swimmer = {"lone": (speed, js.Swimmer()), "everything": (travel, bacterium)}[gradient]
+    slope, marks = js.jit(eqx.filter_grad(function)), [time.process_time()]
     for _ in range(2):
-        float(slope(js.Swimmer()).gait.curvature)
+        assert np.isfinite(slope(swimmer).sperm_number)
         marks.append(time.process_time())
     return 2 * marks[1] - marks[0] - marks[2]
 
@@ -63,7 +73,11 @@ def notebook(bench: Bench) -> None:
 
 
 def gradient(bench: Bench) -> None:
-    before, now = together(
-        *((tree, bench.scratch / "gradient", readme_gradient) for tree in (bench.release, TREE))
-    )
-    print(f"Compiling the README's gradient: {now:.1f} CPU seconds for {before:.1f}, or {now / before:.2f}")
+    """For all the parameters of a lone swimmer, and of one with a motor, a wall, shear, spheres and noise."""
+    for name in ("lone", "everything"):
+        before, now = together(
+            *((side, bench.scratch / side.name, compiling, name) for side in (bench.release, TREE))
+        )
+        print(
+            f"Compiling the gradient, {name}: {now:.1f} CPU seconds for {before:.1f}, or {now / before:.2f}"
+        )

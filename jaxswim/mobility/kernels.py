@@ -29,13 +29,14 @@ def _boys(x: Any) -> tuple[Real, Real, Real, Real]:
     for k in reversed(range(14)):
         series = 1 / (math.factorial(k) * (2 * k + 5)) - small * series
     down1 = (2 * small * series + decay) / 3
-    up0 = math.sqrt(math.pi) / 2 * erf(xp.sqrt(large)) / xp.sqrt(large)
-    up1 = (up0 - decay) / (2 * large)
+    inverse = 1 / np.sqrt(large) if xp is np else jax.lax.rsqrt(large)  # each division would be a kernel
+    up0, half = math.sqrt(math.pi) / 2 * erf(large * inverse) * inverse, inverse**2 / 2
+    up1 = (up0 - decay) * half
     return (
         decay,
         xp.where(close, 2 * small * down1 + decay, up0),
         xp.where(close, down1, up1),
-        xp.where(close, series, (3 * up1 - decay) / (2 * large)),
+        xp.where(close, series, (3 * up1 - decay) * half),
     )
 
 
