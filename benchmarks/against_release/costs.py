@@ -79,9 +79,7 @@ def still_and_warm(path: str) -> list[float]:
 
 def heat(bench: Bench) -> None:
     still, ratio = measure(TREE, bench.scratch, still_and_warm, start_of(bench, "suspension", 1))
-    print(
-        f"The suspension at a temperature of 0.1: {ratio:.2f} times a still step's {still / 20:.3f} CPU seconds"
-    )
+    print(f"At a temperature of 0.1: {ratio:.2f} times a still step's {still / 20:.3f} CPU seconds")
 
 
 def derivatives(bench: Bench) -> None:
