@@ -21,7 +21,7 @@ from jaxswim.geometry.vectors import Real
 # Slots in a tile, and tiles in a group. A body is tested against every group, and the close ones' tiles.
 TILE, _GROUP = 8, 16
 # With fewer bodies or slots than this, summing every pair takes little longer, and compiles sooner.
-_FEW_BODIES, _FEW_SLOTS = 4, 500
+FEW_BODIES, _FEW_SLOTS = 4, 500
 
 
 class Around(NamedTuple):
@@ -44,7 +44,7 @@ class Around(NamedTuple):
         count, box = segments.present.size, segments.box
         if segments.bodies is None or has_tracers(segments.radius) or has_tracers(segments.bodies):
             return None
-        if len(segments.bodies) < _FEW_BODIES or count < _FEW_SLOTS:
+        if len(segments.bodies) < FEW_BODIES or count < _FEW_SLOTS:
             return None
         segments = on_host(segments)
         radius = np.maximum(flatten(np.asarray(segments.radius))[segments.bodies], 1)  # pyright: ignore

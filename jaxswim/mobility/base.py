@@ -46,6 +46,7 @@ class Mobility(Module):
     feels_wall: ClassVar[bool] = False  # whether it heeds `segments.wall`, without which a wall is refused
     feels_radius: ClassVar[bool] = False  # whether it heeds `segments.radius`, for heads and spheres
     feels_slide: ClassVar[bool] = False  # whether it heeds `segments.slide`, for a sheared box
+    takes_shells: ClassVar[bool] = False  # whether its flow would make a shell of blobs act as a solid body
     is_local: ClassVar[bool] = False  # whether each segment moves by its own load alone
     # A class that declares one of these gets a shortcut. They are not inherited, as a subclass may differ.
     in_any_order: ClassVar[bool] = False  # it needs no column for each filament, so they may share lanes

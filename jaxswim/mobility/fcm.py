@@ -79,6 +79,7 @@ class FCM(Mobility):
 
     accuracy: float | None = eqx.field(static=True, converter=Setting(Range(1e-8, 0.1)), default=None)
     feels_radius: ClassVar[bool] = True
+    takes_shells: ClassVar[bool] = True
     feels_slide: ClassVar[bool] = True
     in_any_order: ClassVar[bool] = True
     divergence_free: ClassVar[bool] = True

@@ -44,6 +44,7 @@ class PlainFCM(Freezable):
 
     accuracy: ClassVar[float] = 1e-7  # pyright: ignore[reportIncompatibleVariableOverride]
     feels_radius: ClassVar[bool] = True
+    takes_shells: ClassVar[bool] = True
     feels_slide: ClassVar[bool] = True
     in_any_order: ClassVar[bool] = True
     divergence_free: ClassVar[bool] = True
