@@ -29,6 +29,8 @@ from jaxswim.formats.vtk import export_vtk
 from jaxswim.formats.zarr_store import to_xarray
 from jaxswim.geometry.segments import Segments
 from jaxswim.mechanics.barrier import Barrier
+from jaxswim.mechanics.body_forces import BodyForce, BodyLoad, Weight
+from jaxswim.mechanics.breaststroke import Breaststroke
 from jaxswim.mechanics.external import Gravity, PointLoad
 from jaxswim.mechanics.forces import Force
 from jaxswim.mechanics.fourier import FourierGait
@@ -39,7 +41,9 @@ from jaxswim.mechanics.motor import Motor
 from jaxswim.mechanics.scales import Scales
 from jaxswim.mechanics.spheres import Spheres
 from jaxswim.mechanics.springs import Springs
+from jaxswim.mechanics.surface import Surface
 from jaxswim.mechanics.swimmer import Swimmer
+from jaxswim.mechanics.tether import Tether
 from jaxswim.mechanics.thermal import Thermal
 from jaxswim.mobility.ambient import Shear
 from jaxswim.mobility.base import Mobility
@@ -71,6 +75,9 @@ __all__ = [
     "RFT",
     "RPY",
     "Barrier",
+    "BodyForce",
+    "BodyLoad",
+    "Breaststroke",
     "ClassicalRFT",
     "Drag",
     "Fit",
@@ -94,11 +101,14 @@ __all__ = [
     "Spheres",
     "Springs",
     "Start",
+    "Surface",
     "Swimmer",
     "System",
+    "Tether",
     "Thermal",
     "Trajectory",
     "TravellingWave",
+    "Weight",
     "alone",
     "amplitude",
     "amplitude_out_of_plane",

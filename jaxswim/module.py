@@ -71,6 +71,10 @@ class Module(eqx.Module):
         """The defaults that follow from a field, by their paths. `replace` keeps them in step with it."""
         return {}
 
+    def _settled(self) -> Self:
+        """With any static field that follows from the values brought up to date, after `replace`."""
+        return self
+
     def replace(self, changes: Mapping[str, object] | None = None, /, **named: object) -> Self:
         """A copy with other parameters, which may be traced.
 
@@ -166,6 +170,13 @@ def _walk(node: object, path: Path = ()) -> Iterator[tuple[Path, object]]:
         yield from _walk(child, (*path, key))
 
 
+def with_field(node: _Tree, name: str, value: object) -> _Tree:
+    """A copy, unchecked, in which even a static field may differ."""
+    changed = copy.copy(node)
+    object.__setattr__(changed, name, value)
+    return changed
+
+
 def _with(node: Any, path: Path, value: object) -> Any:
     key, rest = path[0], path[1:]
     if isinstance(key, int):
@@ -177,9 +188,7 @@ def _with(node: Any, path: Path, value: object) -> Any:
         value = convert(value)
     elif eqx.is_inexact_array(old):
         value = Numbers()(value)
-    changed = copy.copy(node)
-    object.__setattr__(changed, key, value)
-    return changed
+    return with_field(node, key, value)
 
 
 def _at(node: Any, path: Path) -> Any:
@@ -201,7 +210,7 @@ def _followed(old: Any, new: Any, paths: list[Path]) -> Any:
     for key in dict.fromkeys(path[0] for path in paths if path[:1] not in paths):
         inner = [path[1:] for path in paths if path[0] == key]
         new = _with(new, (key,), _followed(_at(old, (key,)), _at(new, (key,)), inner))
-    return new
+    return new._settled() if isinstance(new, Module) else new
 
 
 def _if_equal(value: ArrayLike | str, default: Any, new_default: object) -> object:

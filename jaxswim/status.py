@@ -20,6 +20,7 @@ class Cause(enum.IntEnum):
     THROUGH_WALL = 7
     OVERSTRETCHED = 9
     TAPE_FULL = 10
+    UNRESOLVED = 11
 
 
 _SHORTER = "Shorten the steps, by time.error or time.steps_per_period"
@@ -36,6 +37,8 @@ _ADVICE = {
     Cause.THROUGH_WALL: "it was being pushed through the wall. Raise barrier.strength, or lower the loads",
     Cause.TAPE_FULL: "the run took more substeps than its derivative has room to keep. "
     "Raise `headroom` in simulate(), or allow a larger error",
+    Cause.UNRESOLVED: "a body's size was traced, and does not suit the blobs that were chosen without it. "
+    "Make the body at about its size first and then replace() that, or give it blobs (head_blobs for a head)",
     Cause.OVERSTRETCHED: "the shear stretched a spring across half the box, where it would switch to another "
     "image. Use less strain, stiffer springs or a larger fluid.box",
     Cause.DERIVATIVE: "the linear solve for the derivative did not converge. "

@@ -60,7 +60,7 @@ def test_sixteen_stiff_suspensions_waste_under_a_quarter_of_their_products(monke
             js.suspension(js.Swimmer(), volume_fraction=0.0755, key=key, box=38.8) for key in range(1, 17)
         ]
         products, status = js.ensemble(
-            members, measure=lambda run: run.health.products.sum(), batch=16, periods=1
+            members, measure=lambda run: run.health.products.sum(), batch=16, periods=1, steps_per_period=300
         )
     waste = 1 - products.mean() / len(calls)
     print(f"{waste:.1%} of {len(calls)} products are wasted")

@@ -217,6 +217,7 @@ def test_every_key_has_limits(key, hint, kinds):
 
 LONE = js.alone(js.Swimmer(), mobility=js.RFT())
 RODS = js.System([], [3], box=40, mobility=js.RFT()), js.Start([[0, 0, 0]], [[[1, 0, 0, 0]] * 3])
+TETRAHEDRON = [[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]
 # For the arguments that have no default, by their names.
 NEEDED = {
     "swimmer": js.Swimmer(),
@@ -247,6 +248,8 @@ OTHERS = {
     "Motor": {"speed": 1},
     "Motor.torque": {"speed": None},
     "Recording": {"time": film(15).time, "centrelines": film(15).centrelines},
+    "Spheres": {"radius": 2},
+    "Surface": {"points": TETRAHEDRON},
     "Start": {"head": RODS[1].head, "quaternion": RODS[1].quaternion},
     "System": {"lengths": [15, 3]},
     "alone.height": {"wall": True},
@@ -267,6 +270,8 @@ SHAPES = {
     "FourierGait.coefficients": lambda value: [[value]],
     "Start.head": lambda value: [[min(value, 1e305), 0, 0]],
     "Start.quaternion": lambda value: [[[1, 0, 0, min(value, 1e305)]] * 3],
+    "Surface.points": lambda value: [[value, 1, 1], *TETRAHEDRON[1:]],
+    "Surface.faces": lambda value: [[0, 1, value]] * 4,
     "Springs.ends": lambda value: [[0, 0, 0, value]],
     "System.lengths": lambda value: [15, value],
     "design_gait.bounds": lambda value: {"curvature": (1, value)},

@@ -15,6 +15,7 @@ from jaxswim.geometry.segments import Segments
 from jaxswim.geometry.vectors import cross, dot
 from jaxswim.mechanics import filament
 from jaxswim.mechanics.anchors import Anchors
+from jaxswim.mechanics.body_forces import BodyAnchor
 from jaxswim.mobility import ambient
 from jaxswim.mobility.base import Mobility
 from jaxswim.mobility.thin import thinned
@@ -47,10 +48,11 @@ def with_drift(run: Trajectory) -> Trajectory:
 
 def _of_swimmer(run: Trajectory, flow: ambient.Flow, number: int) -> Float[Array, "step 6"]:
     swimmer, forces = on_host((run.system.swimmers[number], run.system.forces))
-    head = None
-    if swimmer.head_radius is not None:
-        head = _Head(swimmer.head_radius, thinned(run.system.mobility.unbounded(), swimmer.thickness))
-    position, time = on_host((run.swimmers[number].joined().position, run.step_time))
+    head, (position, time) = None, on_host((run.swimmers[number].joined().position, run.step_time))
+    if swimmer.has_head:
+        head = _Head(swimmer.head.radius[0], thinned(run.system.mobility.unbounded(), swimmer.thickness))
+    if swimmer.flagellum_count > 1:  # whose speed is its head's
+        position = position[:, :1]
     if has_tracers((flow, head, position, time, jnp.negative(0))):
         motion = _carried(flow, head, position, time)
     else:
@@ -59,8 +61,10 @@ def _of_swimmer(run: Trajectory, flow: ambient.Flow, number: int) -> Float[Array
         motion = namespace(*parts).concatenate(parts)[: len(time)]
     # A swimmer that is anchored stays where it is.
     for anchors in (force for force in forces if isinstance(force, Anchors)):
-        motion = motion * (anchors.filament != number).all()
-    return motion
+        first = anchors.filament - run.system.swimmer_of.index(number)
+        motion = motion * ((first < 0) | (first >= swimmer.flagellum_count)).all()
+    held = [force.body for force in forces if isinstance(force, BodyAnchor)]
+    return motion * all(run.system.swimmer_heads[body : body + 1] != (number,) for body in held)
 
 
 @edits.filter_jit

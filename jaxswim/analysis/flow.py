@@ -131,7 +131,8 @@ def _weighted_flow(
         raise InputError(f"{type(mobility).__name__} has no flow field: pass mobility=FCM() to use its")
     if points.shape[-1:] != (3,):
         raise InputError(f"points must have the shape [..., 3], not {points.shape}")
-    if (pairs := points.size // 3 * (len(run.filament) + run.system.places.total) * len(weight)) > MOST_PAIRS:
+    spheres = len(run.filament) + run.system.places.total + run.system.places.blobs
+    if (pairs := points.size // 3 * spheres * len(weight)) > MOST_PAIRS:
         raise InputError(
             f"that comes to {pairs:.3g} points × segments × frames, and the limit is {MOST_PAIRS:.3g}: "
             "ask for fewer points"
@@ -159,15 +160,21 @@ def _weighted_flow(
 
 
 def _frames(run: Trajectory, name: str, chosen: slice) -> Float[Array, "frame sphere k"]:
-    """Of any bodies, and then of the segments."""
-    parts = [part[chosen] for part in (getattr(run, f"body_{name}"), getattr(run, name)) if part is not None]
+    """Of the bodies that are single spheres, then of any shells' blobs, and then of the segments."""
+    parts, bodies = [getattr(run, name)[chosen]], run.system.bodies
+    if (own := getattr(run, f"body_{name}")) is not None:
+        parts.insert(0, own[chosen][:, bodies.counts == 0])
+    if run.blob_load is not None:
+        blobs = own[:, bodies.shelled()[0]] if name == "quaternion" else getattr(run, f"blob_{name}")
+        parts.insert(1, blobs[chosen])
     return real(namespace(*parts).concatenate(parts, axis=1))
 
 
 def _spheres(run: Trajectory) -> Segments:
     """Those in one column, with no place yet."""
-    system, count = run.system, run.system.places.total
-    xp = namespace(run.filament, radius := system.body_radius)
+    system, bodies = run.system, run.system.bodies
+    xp = namespace(run.filament, bodies.axes)
+    count = len(radius := xp.concatenate([bodies.radius[bodies.counts == 0], bodies.shelled()[1]]))
     present = xp.pad(run.filament >= 0, (count, 0), constant_values=True)[:, None]
     sizes = (xp.pad(radius, (0, len(run.filament)), constant_values=1)[:, None], np.arange(count))
     return Segments(None, None, present, system.box, system.wall, *(sizes if count else ()))  # pyright: ignore

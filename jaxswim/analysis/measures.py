@@ -53,12 +53,32 @@ def forward_mean(track: Track, vector: Float[Array, "step 3"], steps: int) -> Fl
 
 
 def _speeds(run: Trajectory, swimmer: int) -> Float[Array, " window"]:
-    track = on_host(run.track(swimmer))
-    velocity, carried = track.velocity.mean(axis=1), on_host(drift(run))
+    return (_velocities(run, swimmer) * _heading(run, swimmer)).sum(axis=-1) / run.system.swimmer.length
+
+
+def _velocities(run: Trajectory, swimmer: int) -> Float[Array, "window 3"]:
+    """Over the last beat, relative to any flow. It is the centre's or, with several flagella, the head's."""
+    track, carried = on_host(run.track(swimmer)), on_host(drift(run))
+    if _has_several(run, swimmer):
+        track = track.joined().first(1)
+    velocity = track.velocity.mean(axis=1)
     flow = 0 * velocity if carried is None else carried[:, swimmer, :3]
     if run.health.local_error is not None:
         velocity, flow = _across_steps(run, track, velocity), _midway(flow)
-    return _forward(track, velocity - flow, Windows.of(run, swimmer).mean) / run.system.swimmer.length
+    return Windows.of(run, swimmer).mean(velocity - flow)
+
+
+def _heading(run: Trajectory, swimmer: int) -> Float[Array, "window 3"]:
+    """Several flagella may push or pull, and in any direction. So such a cell heads where it goes."""
+    if not _has_several(run, swimmer):
+        return _direction(on_host(run.track(swimmer)), Windows.of(run, swimmer).mean)
+    velocity = _velocities(run, swimmer)
+    return velocity / namespace(velocity).sqrt((velocity**2).sum(axis=-1, keepdims=True) + 1e-30)
+
+
+def _has_several(run: Trajectory, swimmer: int) -> bool:
+    run.track(swimmer)
+    return run.system.swimmers[swimmer].flagellum_count > 1
 
 
 def _across_steps(run: Trajectory, track: Track, velocity: Float[Array, "step 3"]) -> Float[Array, "step 3"]:
@@ -74,14 +94,13 @@ def _midway(values: Float[Array, "step 3"]) -> Float[Array, "step 3"]:
 
 
 def _forces(run: Trajectory, swimmer: int) -> Float[Array, " window"]:
-    track = on_host(run.track(swimmer))
-    return _forward(track, track.barrier_force, Windows.of(run, swimmer).mean)
+    force = Windows.of(run, swimmer).mean(on_host(run.track(swimmer).barrier_force))
+    return (force * _heading(run, swimmer)).sum(axis=-1)
 
 
 def orientation_series(run: Trajectory, swimmer: int = 0) -> Float[Array, "window 3"]:
     """P̂(t), the swimming direction: from tail to head, averaged over the last beat."""
-    windows = Windows.of(run, swimmer)
-    return windows.series(_direction(run.track(swimmer), windows.mean))
+    return Windows.of(run, swimmer).series(_heading(run, swimmer))
 
 
 def speed_series(run: Trajectory, swimmer: int = 0) -> Float[Array, " window"]:
@@ -128,6 +147,8 @@ def force_series(run: Trajectory, swimmer: int = 0) -> Float[Array, " window"]:
 
 def swim_speed(run: Trajectory, swimmer: int = 0) -> Float[Array, ""]:
     """⟨V_swim⟩ in L/T, from two beats on and relative to any flow. It is positive when the head leads.
+
+    A cell with several flagella has the speed of its head, whichever way that goes.
 
     Parameters
     ----------
@@ -187,7 +208,8 @@ def spin_rates(run: Trajectory, swimmer: int = 0) -> tuple[Float[Array, ""], Flo
     """How fast a swimmer's head and its flagellum turn about their axes, in turns a period from t = 2T on.
 
     Counter-clockwise as seen from behind is positive. The motor's speed is the second less the first. Both
-    are relative to any flow.
+    are relative to any flow. With several flagella they are about the way that the cell goes, and the second
+    is the mean over all the flagella.
 
     Parameters
     ----------
@@ -207,12 +229,18 @@ def spin_rates(run: Trajectory, swimmer: int = 0) -> tuple[Float[Array, ""], Flo
     if track.body is None:
         raise InputError("this swimmer has no head for its flagellum to turn against")
     track = track.joined()
+    carried, windows = drift(run), Windows.of(run, swimmer)
+    spin = track.spin if carried is None else track.spin - carried[:, swimmer, None, 3:]
+    if _has_several(run, swimmer):
+        each = (
+            windows.mean(part) * _heading(run, swimmer) for part in (spin[:, 0], spin[:, 1:].mean(axis=1))
+        )
+        head, flagellum = (windows.settled(part.sum(axis=-1) / (-2 * np.pi)) for part in each)
+        return head, flagellum
     # A motor turns the joint about the line midway between the two axes.
-    axis = rotations.tangent(track.quaternion[:, :2].T).sum(axis=1).T
-    spin, windows = track.spin[:, :2], Windows.of(run, swimmer)
-    if (carried := drift(run)) is not None:
-        spin = spin - carried[:, swimmer, None, 3:]
-    rates = (spin * axis[:, None]).sum(axis=-1) / (np.pi * (axis**2).sum(axis=-1, keepdims=True))
+    mount = rotations.multiply(track.quaternion[:, 0].T, run.system.swimmers[swimmer].mounts()[0])
+    axis = (rotations.tangent(mount) + rotations.tangent(track.quaternion[:, 1].T)).T
+    rates = (spin[:, :2] * axis[:, None]).sum(axis=-1) / (np.pi * (axis**2).sum(axis=-1, keepdims=True))
     head, flagellum = (windows.settled(windows.mean(rate)) for rate in rates.T)
     return head, flagellum
 
@@ -229,7 +257,7 @@ def beat_offsets(run: Trajectory, swimmer: int = 0) -> Float[Array, "beat step N
 
 def _offsets(run: Trajectory, swimmer: int) -> tuple[Float[Array, "beat step N 3"], Int[Array, " beat"]]:
     """With the step at which each beat ends."""
-    track, windows = on_host(run.track(swimmer)), Windows.of(run, swimmer)
+    track, windows = on_host(run.flagellum(swimmer)), Windows.of(run, swimmer)
     direction, steps = _direction(track, windows.mean), windows.beats()
     xp = namespace(direction, steps)
 
@@ -322,9 +350,8 @@ def _end_on_drag(swimmer: Swimmer) -> Float[Array, ""]:
     swimmer, mobility = on_host((swimmer, RFT().parallel))
     if (thickness := swimmer.thickness) is not None:
         mobility = mobility - namespace(thickness).log(thickness) / (2 * np.pi * SPACING)
-    return swimmer.segments / mobility + (
-        0 if swimmer.head_radius is None else swimmer.head_radius / TRANSLATION
-    )
+    head = swimmer.head.radius[0] / TRANSLATION if swimmer.has_head else 0
+    return swimmer.flagellum_count * swimmer.segments / mobility + head
 
 
 def efficiency(run: Trajectory) -> Float[Array, ""]:

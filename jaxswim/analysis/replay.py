@@ -21,7 +21,7 @@ from jaxswim.mobility.base import Mobility
 from jaxswim.mobility.dense import matrix
 from jaxswim.mobility.thin import thinned
 from jaxswim.progress import activity
-from jaxswim.system.trajectory import Track, Trajectory
+from jaxswim.system.trajectory import KINEMATICS, Track, Trajectory
 
 # Of the residual in a periodic box. The error in the speed is a small part of it.
 TOLERANCE = 1e-3
@@ -94,10 +94,11 @@ def _integrate(rate: Float[Array, "step 3"], interval: ArrayLike) -> Float[Array
 def lone_segments(
     now: Track, box: Box | None = None, wall: bool = False, head_radius: ArrayLike | None = None
 ) -> tuple[Segments, Float[Array, "6 N 1"]]:
-    """One step of a `joined` track as the fluid takes it, and its motion."""
+    """One step of a `joined` track as the fluid takes it, and its motion. A shell has many radii."""
     position, quaternion, radius, bodies = now.position.T[..., None], now.quaternion.T[..., None], None, None
     if head_radius is not None:
-        radius, bodies = jnp.ones(position.shape[1:]).at[0].set(head_radius), jnp.zeros(1, int)
+        bodies = jnp.arange(jnp.size(head_radius))
+        radius = jnp.ones(position.shape[1:]).at[bodies, 0].set(jnp.ravel(head_radius))
     segments = Segments(position, quaternion, jnp.ones(position.shape[1:], bool), box, wall, radius, bodies)
     return segments, jnp.concatenate([now.velocity.T, now.spin.T])[..., None]
 
@@ -109,17 +110,32 @@ def replay_track(
     mobility: Mobility,
     box: Box | None = None,
     wall: bool = False,
-    head_radius: Float[Array, ""] | None = None,
+    head_radius: Float[Array, "*sphere"] | None = None,
+    blobs: Float[Array, "3 m"] | None = None,
 ) -> Track:
     """The same shapes, `interval` apart in time, swimming freely from the same first pose."""
     track = track.joined()
 
     @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
     def solve(now: Track) -> Array:
-        return free_motion(mobility, *lone_segments(now, box, wall, head_radius))[0][..., 0].T
+        count, now = len(now.position), now if blobs is None else _with_blobs(now, blobs)
+        free = free_motion(mobility, *lone_segments(now, box, wall, head_radius))[0][..., 0].T
+        return jnp.concatenate([free[:1], free[len(free) - count + 1 :]])
 
     swum = carried(track, lax.map(solve, track), interval)
     return swum if head_radius is None else swum.split()
+
+
+def _with_blobs(now: Track, offset: Float[Array, "3 m"]) -> Track:
+    """One step of a `joined` track, with its head's blobs after the head."""
+    arm = rotations.rotate(now.quaternion[0, :, None], offset).T
+    more = (arm, 0, jnp.cross(now.spin[0], arm), 0)
+    fields = (getattr(now, name) for name in KINEMATICS)
+    joined = (
+        jnp.vstack([own[:1], own[:1] + jnp.zeros((len(arm), 1)) + added, own[1:]])
+        for own, added in zip(fields, more)
+    )
+    return Track(*joined, now.barrier_force)  # pyright: ignore
 
 
 def carried(track: Track, free: Float[Array, "step N 6"], interval: ArrayLike) -> Track:
@@ -166,12 +182,23 @@ def speed_from_gait(run: Trajectory, mobility: Mobility | None = None, swimmer: 
     swim_speed(run, swimmer)  # refuses a short run before the work
     box, wall = (run.system.box, run.system.wall) if mobility is None else (None, False)
     fluid = run.system.mobility if mobility is None else mobility
-    radius = run.system.swimmers[swimmer].head_radius
-    if radius is not None and not fluid.feels_radius:
-        raise InputError(f"{type(fluid).__name__} takes every radius to be 1, and this swimmer has a head")
-    fluid = thinned(fluid, run.system.swimmers[swimmer].thickness)
-    track = replay_track(
-        run.swimmers[swimmer], 1 / run.steps_per_period, fluid, box, wall, head_radius=radius
-    )
+    described, radius, blobs = run.system.swimmers[swimmer], None, None
+    if described.has_head:
+        if not fluid.feels_radius:
+            raise InputError(
+                f"{type(fluid).__name__} takes every radius to be 1, and this swimmer has a head"
+            )
+        head = replace(described.head, form=described.head.form.within(box is not None, fluid.takes_shells))
+        if head.form.blobs:
+            offset, radius = head.blobs(float(box is not None))
+            blobs = offset[:, 1:, 0]
+        elif head.form.is_round:
+            radius = head.radius
+        else:
+            raise InputError(
+                f"{type(fluid).__name__} takes no shell of blobs, and this swimmer's head is not round"
+            )
+    fluid = thinned(fluid, described.thickness)
+    track = replay_track(run.swimmers[swimmer], 1 / run.steps_per_period, fluid, box, wall, radius, blobs)
     still = np.zeros((len(run.step_time), len(run.swimmers), 6), track.velocity.dtype)
     return swim_speed(replace(run, swimmers=(track,) * len(run.swimmers), drift=still), swimmer)

@@ -13,11 +13,13 @@ from jaxswim.analysis.measures import SETTLED
 from jaxswim.arrays import real
 from jaxswim.errors import InputError
 from jaxswim.fitting.objective import Objective, Simulate
+from jaxswim.mechanics.forms import Form
 from jaxswim.runs.summary import MEASURES, POWER, RELATIVE, STRESS, lone_speed, mean_power, mean_stress
 from jaxswim.scenarios import build, rules, size
 from jaxswim.scenarios.layouts import Layout
 from jaxswim.scenarios.scenario import DIFFERENTIABLE, OPTIONAL, PROFILES, SHEAR, THICKNESS
 from jaxswim.scenarios.schema import Scenario
+from jaxswim.system.forming import with_forms
 
 # In periods, as measured by benchmarks/gradient_horizon.py.
 _HORIZON = 3
@@ -61,7 +63,7 @@ def gradient(scenario: Scenario, of: str, wrt: Sequence[str]) -> Mapping[str, ob
             scenario.seed if scenario.fluid.temperature else 0
         )  # it has no other use once the start is made
         rest = scenario.replace(dict.fromkeys(values) | {"seed": seed, "output.frames_per_period": 1})
-        found = Objective(eqx.Partial(_measure, rest, of, layout))(values)
+        found = Objective(eqx.Partial(_measure, rest, of, layout, seeded[0].forms))(values)
     return {"value": found.value, "gradient": {key: found.gradient[key].tolist() for key in keys}}
 
 
@@ -104,14 +106,26 @@ def _settles(scenario: Scenario) -> bool:
     return scenario.time.steps >= SETTLED * scenario.time.steps_per_period
 
 
-def _measure(rest: Scenario, of: str, layout: Layout, values: dict[str, Array], simulate: Simulate) -> Array:
+def _measure(
+    rest: Scenario,
+    of: str,
+    layout: Layout,
+    forms: tuple[Form, ...],
+    values: dict[str, Array],
+    simulate: Simulate,
+) -> Array:
+    """The bodies' sizes are traced here, so they are given the `forms` that suit them."""
     scenario = rest.replace(values)
-    run = simulate(build.system(scenario, layout), layout.start, **build.stepping(scenario))
+    run = simulate(
+        with_forms(build.system(scenario, layout), forms), layout.start, **build.stepping(scenario)
+    )
     if of in _OF_ANY_RUN:
         return _OF_ANY_RUN[of](run)
     lone = 1.0
     if of in RELATIVE:
-        is_lone = build.is_lone(scenario, run.system)
-        reference = run if is_lone else simulate(*build.lone(scenario), **build.stepping(scenario))
+        reference = run
+        if not build.is_lone(scenario, run.system):
+            system, start = build.lone(scenario)
+            reference = simulate(with_forms(system, forms), start, **build.stepping(scenario))
         lone = MEASURES["swim_speed"](reference, 1.0)
     return MEASURES[of](run, lone)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxswim.dynamics.state import Motion
+from jaxswim.geometry.around import Around
 from jaxswim.geometry.domain import Domain
 from jaxswim.geometry.lanes import Lanes
 from jaxswim.geometry.segments import Segments
@@ -56,6 +57,7 @@ class Model(eqx.Module):
     domain: Domain
     period: Float[Array, ""]
     recorder: Recorder
+    around: Around | None = eqx.field(static=True, default=None)  # the search for contacts with many bodies
 
     @property
     def named(self) -> Iterator[tuple[str, Term]]:

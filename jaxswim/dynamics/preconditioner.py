@@ -22,6 +22,7 @@ from jaxswim.dynamics.equations import Balance, total
 from jaxswim.geometry.fusion import unfused
 from jaxswim.geometry.vectors import LEVI_CIVITA, cross, dot, identity, matvec, outer
 from jaxswim.mechanics.filament import SPACING, against_turning, either_side
+from jaxswim.mechanics.joints import Condensed
 from jaxswim.mechanics.substep import Field
 from jaxswim.mechanics.term import Stiffness
 from jaxswim.mobility.fluid import Fluid
@@ -50,6 +51,7 @@ class Preconditioner(eqx.Module):
     rotation: Float[Array, "3 R W"]
     is_root: Bool[Array, "R #W"]
     chains: forest.Chains
+    condensed: list[Condensed]
     coupling: "_Coupling | None"
     fluid: Fluid
 
@@ -63,6 +65,9 @@ class Preconditioner(eqx.Module):
             for array in (step.h, trial.segments.tangent, balance.constraint, trial.increment[3:])
         )
         self.own, self.next = resistance.along(trial.segments, lanes.joined, h)
+        condensed = [part for joint in model.joints for part in joint.condensed(step, trial)]
+        self.condensed = jax.tree.map(lambda x: x.astype(dtype) if eqx.is_inexact_array(x) else x, condensed)
+        self.own = reduce(lambda own, part: part.resisting(own), self.condensed, self.own)
 
         terms = balance.stiffnesses()
         own, onward, contact = zip(*jax.tree.map(lambda part: part.astype(dtype), list(terms.values())))
@@ -86,18 +91,26 @@ class Preconditioner(eqx.Module):
 
     def __call__(self, residual: Field) -> Field:
         """The change in the unknowns that would make this change in the residual."""
-        load = self._resist(self.fluid.weighted(residual.astype(self.own.dtype), -1))
+        r = self.fluid.weighted(residual.astype(self.own.dtype), -1)
+        load = self._resist(self._reduced(r))
         z = self._solve(self.chains.padded(jnp.pad(load, [(0, 3), (0, 0), (0, 0)])))
         turn = self.chains.turns(z[3:6] - cross(self.rotation, z[3:6]) / 2, z)
-        return jnp.concatenate([jnp.where(self.is_root, z[:3], z[6:9]), turn]).astype(residual.dtype)
+        change = jnp.concatenate([jnp.where(self.is_root, z[:3], z[6:9]), turn])
+        return self._restored(r, change).astype(residual.dtype)
 
     def transposed(self, cotangent: Field) -> Field:
         x = cotangent.astype(self.own.dtype)
+        direct, x = jax.linear_transpose(self._restored, x, x)(x)
         turn, more = self.chains.turns_transposed(x[3:])
         parts = [x[:3] * self.is_root, turn + cross(self.rotation, turn) / 2, x[:3] * ~self.is_root, *more]
-        return self.fluid.weighted(self._resist(self._solve(jnp.concatenate(parts))[:6]), -1).astype(
-            cotangent.dtype
-        )
+        (r,) = jax.linear_transpose(self._reduced, x)(self._resist(self._solve(jnp.concatenate(parts))[:6]))
+        return self.fluid.weighted(r + direct, -1).astype(cotangent.dtype)
+
+    def _reduced(self, r: Field) -> Field:
+        return reduce(lambda r, part: part.reduced(r), self.condensed, r)
+
+    def _restored(self, r: Field, change: Field) -> Field:
+        return reduce(lambda change, part: part.restored(r, change), self.condensed, change)
 
     def _solve(self, b: forest.Unknowns) -> forest.Unknowns:
         if (coupling := self.coupling) is None:

@@ -10,10 +10,9 @@ from jaxswim.dynamics.control import Control, FixedSteps
 from jaxswim.dynamics.model import Model
 from jaxswim.errors import InputError
 from jaxswim.geometry import sizing
-from jaxswim.geometry.around import Around
 from jaxswim.geometry.segments import Segments
 from jaxswim.geometry.sizing import Search
-from jaxswim.mechanics.barrier import CONTACT, REACH
+from jaxswim.mechanics.barrier import REACH
 
 # Contacts are listed this far beyond the barrier's reach, so a list outlasts a drift of half as much.
 SKIN = 0.3
@@ -79,7 +78,7 @@ def make_stepper(
     largest_turn: float = TURN.most,
 ) -> Stepper:
     """With lists that have room for these segments' neighbours."""
-    contacts = Search(REACH + SKIN, width=1, once=True, around=Around(REACH + SKIN - CONTACT, 0, 2))
+    contacts = Search(REACH + SKIN, width=1, once=True, around=model.around)
     searches = filter(None, [contacts, model.fluid.search])
     sized = (sizing.suited(one, segments, model.lanes, headroom) for one in searches)
     limits = (

@@ -77,6 +77,10 @@ def design_gait(
 
 
 def _designed(swimmer: Swimmer, bounds: Mapping[str, tuple[ArrayLike, ArrayLike]]) -> dict[str, Array]:
+    if isinstance(swimmer.gait, tuple):
+        raise InputError(
+            "design_gait changes one gait, and this swimmer's flagella each have their own: use js.fit"
+        )
     known = eqx.filter(vars(swimmer.gait), eqx.is_inexact_array) | {"sperm_number": swimmer.sperm_number}
     known = {name: value for name, value in known.items() if eqx.is_array(value)}
     if not isinstance(bounds, Mapping) or not bounds or not known.keys() >= bounds.keys():

@@ -56,7 +56,9 @@ def stored(state: State) -> Arrays:
 def restored(saved: Mapping[str, np.ndarray], system: System) -> State:
     """The state of this system. One that lacks any of what is physical is refused."""
     _require([name for name in ("motion.position", "motion.quaternion") if name not in saved])
-    pose = on_host((real(saved["motion.position"][:, 0]), real(saved["motion.quaternion"])))
+    pose = on_host((real(saved["motion.position"]), real(saved["motion.quaternion"])))
+    if pose[0].shape[1:] != system.slots(pose[0].shape[1] - system.places.extra_rows)[0].shape:
+        _require(["motion.position"])
     resting = at_rest(system, *pose)
     if "listed_at" in saved:
         resting = dataclasses.replace(resting, listed_at=resting.motion.position)

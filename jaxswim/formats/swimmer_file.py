@@ -62,6 +62,11 @@ def save_swimmer(path: str | Path, swimmer: Swimmer, laboratory: Laboratory | No
             "a swimmer file has no place for a motor: save swimmer.replace(motor=None), and give the motor "
             "as a scenario's swimmer.motor_speed or swimmer.motor_torque"
         )
+    for name in ("flagella", "phases", "head_axes", "head_surface", "head_blobs"):
+        if getattr(swimmer, name) is not None:
+            raise InputError(
+                f"a swimmer file has no place for {name}: leave that out, and give it in a scenario"
+            )
     if np.ptp(np.asarray(swimmer.bending)):
         raise InputError(
             "a swimmer file has no place for a taper: save swimmer.replace(bending=1000, twisting=1000), "

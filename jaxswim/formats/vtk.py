@@ -47,6 +47,8 @@ def export_vtk(run: Trajectory, out: str | Path) -> Path:
     series = {SERIES: ("frames", _frame)}
     if run.body_position is not None:
         series["bodies.pvd"] = ("bodies", _bodies)
+    if run.blob_position is not None:
+        series["blobs.pvd"] = ("blobs", _blobs)
     if len(spring_segments(run)):
         series["springs.pvd"] = ("springs", _springs)
     for name, (folder, content) in series.items():
@@ -107,16 +109,18 @@ def _frame(run: Trajectory, frame: int) -> str:
         position,
         {"connectivity": connectivity, "offsets": np.cumsum(np.maximum(lengths, 2))},
         on_points,
-        {"filament": filament, "swimmer": filament < len(run.system.swimmers)},
+        {"filament": filament, "swimmer": filament < len(run.system.swimmer_of)},
         whole,
     )
 
 
 def _shifts(run: Trajectory, frame: int) -> np.ndarray:
-    """For each segment, what brings its filament's centre into the box."""
+    """For each segment, what brings its filament's centre into the box. A cell's flagella go together."""
     present = np.asarray(run.filament) >= 0
     _, heads, lengths = np.unique(np.asarray(run.filament)[present], return_index=True, return_counts=True)
     centre = np.add.reduceat(np.asarray(run.position[frame])[present], heads) / lengths[:, None]
+    owners = run.system.swimmer_of
+    centre[: len(owners)] = centre[np.searchsorted(owners, owners)]
     return np.repeat(_into_box(centre, run, frame), lengths, axis=0)
 
 
@@ -128,16 +132,28 @@ def _bodies(run: Trajectory, frame: int) -> str:
     position, quaternion, load = (
         np.asarray(field)[frame] for field in (run.body_position, run.body_quaternion, run.body_load)
     )
-    places, count = run.system.places, len(position)
+    places = run.system.places
     on_points = {"radius": np.asarray(run.system.body_radius), "quaternion": quaternion}
     on_points |= {"force": load[:, :3], "torque": load[:, 3:]}
     on_points["filament"] = np.array([*places.heads, *[-1] * places.spheres])
+    if not run.system.bodies.is_round.all():
+        on_points["axes"] = np.asarray(run.system.bodies.axes)
+    return _vertices(run, frame, position, on_points, np.arange(len(position)))
+
+
+def _blobs(run: Trajectory, frame: int) -> str:
+    (body, radius), load = run.system.bodies.shelled(), np.asarray(run.blob_load)[frame]
+    on_points = {"radius": np.asarray(radius), "force": load[:, :3], "torque": load[:, 3:], "body": body}
+    return _vertices(run, frame, np.asarray(run.blob_position)[frame], on_points, body)
+
+
+def _vertices(run: Trajectory, frame: int, position: np.ndarray, on_points: Arrays, body: np.ndarray) -> str:
     if run.system.box is not None:
         # A head goes with its flagellum.
-        lengths = np.asarray(run.system.lengths)
-        heads = _shifts(run, frame)[(np.cumsum(lengths) - lengths)[list(places.heads)]]
-        on_points["into_box"] = np.concatenate([heads, _into_box(position[len(heads) :], run, frame)])
-    cells = {"connectivity": np.arange(count), "offsets": np.arange(count) + 1}
+        lengths, centres = np.asarray(run.system.lengths), np.asarray(run.body_position)[frame]
+        heads = _shifts(run, frame)[(np.cumsum(lengths) - lengths)[list(run.system.places.heads)]]
+        on_points["into_box"] = np.concatenate([heads, _into_box(centres[len(heads) :], run, frame)])[body]
+    cells = {"connectivity": np.arange(len(body)), "offsets": np.arange(len(body)) + 1}
     return _polydata(position, cells, on_points, {}, {"TimeValue": np.array([run.time[frame]])}, "Verts")
 
 

@@ -25,7 +25,7 @@ from jaxswim.system.trajectory import KINEMATICS, Body, Health, Stress, Track, T
 if TYPE_CHECKING:
     import xarray
 
-# Only a run under step control is stamped 2, as an earlier release would go on with it in fixed steps.
+# A run is stamped 2 only if it has step control or shells, which an earlier release would go on without.
 FORMAT = 2
 
 Arrays = dict[str, np.ndarray]
@@ -45,6 +45,11 @@ LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
     "body_torque": (("time", "body", "xyz"), "as Swimmer.bending, with a = 1"),
     "body_radius": (("body",), "a"),
     "body_filament": (("body",), "1"),
+    "blob_position": (("time", "blob", "xyz"), "a"),
+    "blob_force": (("time", "blob", "xyz"), "as Swimmer.bending, with a = 1"),
+    "blob_torque": (("time", "blob", "xyz"), "as Swimmer.bending, with a = 1"),
+    "blob_radius": (("blob",), "a"),
+    "blob_body": (("blob",), "1"),
     "step_time": (("step_time",), "periods"),
     "swimmer_position": (("step_time", "swimmer_segment", "xyz"), "a"),
     "swimmer_quaternion": (("step_time", "swimmer_segment", "wxyz"), "1"),
@@ -125,8 +130,17 @@ def arrays(run: Trajectory) -> Arrays:
 def _bodies(run: Trajectory) -> dict[str, ArrayLike | None]:
     if run.body_load is None:
         return {}
-    places = run.system.places
-    return {
+    places, blobs = run.system.places, {}
+    if run.blob_load is not None:
+        load, (body, radius) = np.asarray(run.blob_load), run.system.bodies.shelled()
+        blobs = {
+            "position": run.blob_position,
+            "force": load[..., :3],
+            "torque": load[..., 3:],
+            "radius": radius,
+            "body": body,
+        }
+    return {f"blob_{name}": array for name, array in blobs.items()} | {
         "body_position": run.body_position,
         "body_quaternion": run.body_quaternion,
         "body_force": np.asarray(run.body_load)[..., :3],
@@ -147,7 +161,7 @@ def _tracks(swimmers: tuple[Track, ...]) -> Arrays:
 
 def trajectory(named: Arrays, system: System, steps_per_period: int, status: Status) -> Trajectory:
     """The inverse of `arrays`. Frames from another program come without steps, and with NaN for loads."""
-    edges = np.cumsum([0, *(swimmer.segments for swimmer in system.swimmers)])
+    edges = np.cumsum([0, *(one.segments * one.flagellum_count for one in system.swimmers)])
     sizes = {"xyz": 3, "wxyz": 4, "step_time": 0, "swimmer": len(edges) - 1, "swimmer_segment": edges[-1]}
     sizes |= {"time": len(named["time"]), "segment": len(named["filament"])}
 
@@ -157,12 +171,15 @@ def trajectory(named: Arrays, system: System, steps_per_period: int, status: Sta
     tracked, barrier_force = {name: get(f"swimmer_{name}") for name in KINEMATICS}, get("barrier_force")
     heads = {
         swimmer: Body(*(get(f"head_{name}")[:, n] for name in KINEMATICS))
-        for n, swimmer in enumerate(system.places.heads)
+        for n, swimmer in enumerate(system.swimmer_heads)
     }
     bodies = {}
     if system.places.total:
         bodies = {name: get(name) for name in ("body_position", "body_quaternion")}
         bodies["body_load"] = np.concatenate([get("body_force"), get("body_torque")], axis=-1)
+    if system.places.blobs:
+        bodies["blob_position"] = get("blob_position")
+        bodies["blob_load"] = np.concatenate([get("blob_force"), get("blob_torque")], axis=-1)
     health = {name: get(name) for name in ("products", "residual", "renewals", "subdivisions")}
     # A store that didn't count its substeps had fixed steps, which were whole up to the first halving.
     whole = np.where(health["subdivisions"].cumsum() > 0, np.nan, get("step_time") > 0)
@@ -222,7 +239,7 @@ class Store:
 
         draft = disk.draft_of(path)
         shutil.rmtree(draft, ignore_errors=True)
-        version = FORMAT if "local_error" in named else 1
+        version = FORMAT if named.keys() & {"local_error", "blob_force"} else 1
         group = zarr.create_group(
             Files(draft), zarr_format=2, attributes={"jaxswim_format": version, **attributes}
         )

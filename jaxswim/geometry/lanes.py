@@ -33,9 +33,12 @@ class Lanes(eqx.Module):
     def shared(self) -> bool:
         return self.chain is not None
 
-    def cut_at(self, bodies: Bool[Array, "R W"]) -> "Lanes":
-        """With these slots, each the first of its filament, as chains of their own."""
-        return Lanes(self.present, self.filament, 2 * self.filament + bodies)
+    def cut_at(self, single: Bool[Array, "R W"]) -> "Lanes":
+        """With each of these slots as a chain of its own."""
+        apart = 2**30 + np.arange(len(single), dtype=np.int32)[:, None]
+        return Lanes(
+            self.present, self.filament, namespace(single, self.filament).where(single, apart, self.filament)
+        )
 
     @classmethod
     def padded(cls, present: Bool[Array, "N M"]) -> "Lanes":

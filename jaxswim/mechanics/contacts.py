@@ -1,5 +1,6 @@
 """The barrier as terms: between segments, around bodies, and at a wall."""
 
+from dataclasses import replace
 from typing import ClassVar
 
 import equinox as eqx
@@ -16,7 +17,7 @@ from jaxswim.mechanics.term import Effect, Failures, Stiffness, Term
 from jaxswim.status import Cause
 
 # Two chains of spheres can't cross without a pair of centres coming this close.
-_CROSSING = SPACING / 2**0.5
+CROSSING = SPACING / 2**0.5
 # Nor can a pair get past one another unseen, if no segment moves further than this in a substep.
 _LEAP = 2.0
 
@@ -52,7 +53,7 @@ class Contacts(Linked):
         )
         return {
             Cause.TOO_FAST: is_on & flatten(leapt),
-            Cause.CROSSING: is_on & _pierced(work, trial, _CROSSING),
+            Cause.CROSSING: is_on & _pierced(work, trial, CROSSING),
         }
 
     def _repulsion(self, square: Float[Array, " P"]) -> Float[Array, " P"]:
@@ -67,25 +68,40 @@ class BodyContacts(Linked):
 
     barrier: Barrier
     scale: Float[Array, ""]
+    bodies: Int[Array, " B"]  # the slots of those that are round
+    radius: Float[Array, "R W"]  # of what is round, and zero elsewhere
     spared: Int[Array, "2 J"]  # pairs of a body and a segment that share a joint
     couples: ClassVar = "own"  # as a body hardly yields to a segment
 
     def pairs(self, step: Substep) -> Around | Pairs:
-        (slot, own), present, is_body = _ends(step), flatten(step.lanes.present), flatten(step.before.is_body)
-        partner = jnp.full(len(present), -1).at[self.spared[1]].set(self.spared[0])
-        listed = jnp.asarray(present)[slot] & (partner[slot] != own) & ~(is_body[slot] & (slot <= own))
+        (slot, own), is_body = self._ends(step), flatten(step.before.is_body)
+        is_round = flatten(jnp.asarray(self.radius)) > 0
+        partner = jnp.full(len(is_round), -1).at[self.spared[1]].set(self.spared[0])
+        listed = is_round[slot] & is_round[own] & (partner[slot] != own) & ~(is_body[slot] & (slot <= own))
         assert step.contacts is not None
         if (around := step.contacts.around) is None:
             return Around(own[:, 0], listed)
         return Pairs(slot, own, listed & around.listed.ravel())
 
     def law(self, step: Substep, history: History | None) -> Law:
-        return eqx.Partial(self._repulsion, _excess(step))
+        return eqx.Partial(self._repulsion, self._excess(step))
 
     def check(self, step: Substep, work: Links, trial: Trial) -> Failures:
-        return {
-            Cause.CROSSING: (self.barrier.strength > 0) & _pierced(work, trial, _CROSSING + _excess(step))
-        }
+        pierced = _pierced(work, trial, CROSSING + self._excess(step))
+        return {Cause.CROSSING: (self.barrier.strength > 0) & pierced}
+
+    def _ends(self, step: Substep) -> tuple[Int[Array, "..."], Int[Array, "..."]]:
+        """The slots and the bodies that may touch, which broadcast to the pairs' shape."""
+        assert step.contacts is not None and step.before.bodies is not None
+        if (around := step.contacts.around) is None:
+            return jnp.arange(self.radius.size), jnp.asarray(self.bodies)[:, None]
+        owner = jnp.asarray(step.before.bodies)[around.owner]
+        return around.slots[around.tile].ravel(), owner.repeat(around.slots.shape[1])
+
+    def _excess(self, step: Substep) -> Float[Array, "*pairs"]:
+        """Of the sum of the radii, over two segments'."""
+        (slot, own), radius = self._ends(step), flatten(jnp.asarray(self.radius))
+        return radius[slot] + radius[own] - CONTACT
 
     def _repulsion(self, excess: Float[Array, "..."], square: Float[Array, "..."]) -> Float[Array, "..."]:
         like = jnp.maximum((distance := jnp.sqrt(square)) - excess, CONTACT / 2)
@@ -95,28 +111,17 @@ class BodyContacts(Linked):
 class WallContacts(Term):
     barrier: Barrier
     scale: Float[Array, ""]
+    radius: Float[Array, "R W"] | None  # where there are bodies: of what is round, and zero elsewhere
 
     def evaluate(self, step: Substep, work: None, trial: Trial) -> Effect:
-        upwards = self.scale * self.barrier.from_wall(trial.segments)
+        segments = trial.segments
+        if self.radius is not None:
+            segments = replace(segments, radius=self.radius, present=self.radius > 0)
+        upwards = self.scale * self.barrier.from_wall(segments)
         return Effect(jnp.pad(upwards[None], [(2, 3), (0, 0), (0, 0)]))
 
     def check(self, step: Substep, work: None, trial: Trial) -> Failures:
         return {Cause.THROUGH_WALL: flatten(step.lanes.present & (trial.segments.position[2] <= 0))}
-
-
-def _ends(step: Substep) -> tuple[Int[Array, "..."], Int[Array, "..."]]:
-    """The slots and the bodies that may touch, which broadcast to the pairs' shape."""
-    assert step.contacts is not None and step.before.bodies is not None
-    bodies, around = jnp.asarray(step.before.bodies), step.contacts.around
-    if around is None:
-        return jnp.arange(step.lanes.present.size), bodies[:, None]
-    return around.slots[around.tile].ravel(), bodies[around.owner].repeat(around.slots.shape[1])
-
-
-def _excess(step: Substep) -> Float[Array, "*pairs"]:
-    """Of the sum of the radii, over two segments'."""
-    (slot, own), radius = _ends(step), flatten(jnp.asarray(step.before.radius))
-    return radius[slot] + radius[own] - CONTACT
 
 
 def _pierced(links: Links, trial: Trial, least: Float[Array, "..."] | float) -> Bool[Array, " S"]:

@@ -17,12 +17,12 @@ from jaxswim.module import Numbers, Setting
 Vector = ArrayLike | Sequence[ArrayLike]
 
 
-def _vector(value: Vector, name: str) -> Float[Array, " 3"]:
+def vector(value: Vector, name: str) -> Float[Array, " 3"]:
     FINITE.check(name, value)
-    vector = real(value)
-    if vector.shape != (3,):
-        raise InputError(f"{name} must have three components, not the shape {vector.shape}")
-    return vector
+    three = real(value)
+    if three.shape != (3,):
+        raise InputError(f"{name} must have three components, not the shape {three.shape}")
+    return three
 
 
 def _numbers(filaments: Sequence[int] | None) -> tuple[int, ...] | None:
@@ -61,7 +61,7 @@ class Gravity(Force):
     filaments: tuple[int, ...] | None = eqx.field(static=True, converter=_numbers)
 
     def __init__(self, weight: Vector, filaments: Sequence[int] | None = None):
-        self.weight = _vector(weight, "weight")
+        self.weight = vector(weight, "weight")
         self.filaments = _numbers(filaments)
 
     def __call__(self, segments: Segments, time: Float[Array, ""]) -> Float[Array, "6 N M"]:
@@ -105,7 +105,7 @@ class PointLoad(Force):
         segment: int = 0,
         follows: bool = False,
     ):
-        self.force, self.torque = _vector(force, "force"), _vector(torque, "torque")
+        self.force, self.torque = vector(force, "force"), vector(torque, "torque")
         self.filament, self.segment, self.follows = filament, segment, follows
 
     def __call__(self, segments: Segments, time: Float[Array, ""]) -> Float[Array, "6 N M"]:

@@ -4,6 +4,7 @@ Where a joint fixes how a slot moves, its unknowns for that move are free to sta
 as Lagrange multipliers.
 """
 
+import abc
 import math
 from typing import NamedTuple
 
@@ -36,6 +37,22 @@ class Ties(NamedTuple):
     held: Float[Array, "3 3 J"]
 
 
+class Condensed(eqx.Module):
+    """Slots that move as one with a body, as the preconditioner takes them: eliminated before its solve."""
+
+    @abc.abstractmethod
+    def resisting(self, own: Float[Array, "6 6 R W"]) -> Float[Array, "6 6 R W"]:
+        """Each slot's own resistance R/h, with the body's that of them all."""
+
+    @abc.abstractmethod
+    def reduced(self, residual: Field) -> Field:
+        """With the body's standing for them all."""
+
+    @abc.abstractmethod
+    def restored(self, residual: Field, change: Field) -> Field:
+        """The change in the unknowns, with theirs found from the body's."""
+
+
 class Joint(eqx.Module):
     """Any number of one kind. The solver knows them only by these methods."""
 
@@ -66,6 +83,9 @@ class Joint(eqx.Module):
     def ties(self, step: Substep, trial: Trial) -> list[Ties]:
         return []
 
+    def condensed(self, step: Substep, trial: Trial) -> list[Condensed]:
+        return []
+
 
 class Obstacles(Joint):
     """Bodies that stay exactly still. Their unknowns are the moves that their loads would undo alone."""
@@ -84,12 +104,12 @@ class Obstacles(Joint):
 
 
 class Mounts(Joint):
-    """Flagella on spherical bodies: each is rigid, or a hook on a motor. A body may have any number."""
+    """Flagella on bodies: each is rigid, or a hook on a motor. A body may have any number."""
 
     parent: Places
     child: Places
     frame: Float[Array, "4 J"]  # of the mount, in its body's. The flagellum points out along its axis 0
-    radius: Float[Array, " J"]  # of the body
+    radius: Float[Array, " J"]  # from the body's centre to its surface there
     hook: Float[Array, " J"]  # moment per angle
     speed: Float[Array, " J"]  # radians per time
     torque: Float[Array, " J"]

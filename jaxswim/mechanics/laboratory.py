@@ -126,14 +126,19 @@ class Laboratory(Module):
         """Sp = L (4πηω/K_B)^¼."""
         return (beat_period(self.length, self.bending, 1) * self.viscosity * self.frequency) ** 0.25
 
-    def swimmer(self, *, head_radius: ArrayLike = 0.0, **others: Any) -> Swimmer:
-        """The swimmer, with a head's radius in µm, and any gait or motor as `Swimmer` takes them."""
+    def swimmer(
+        self, *, head_radius: ArrayLike = 0.0, head_axes: ArrayLike | None = None, **others: Any
+    ) -> Swimmer:
+        """The swimmer, with a head's radius or semi-axes in µm, and all else as `Swimmer` takes it."""
         known = {} if self.true_radius is None else {"thickness": self.thickness}
         for name in {"segments", "sperm_number", "bending", *known} & set(others):
             raise InputError(f"the Laboratory sets its swimmer's {name}: give it there")
         NOT_NEGATIVE.check("head_radius", head_radius)
         # A plain zero is no head, even if the radius is traced.
         head = None if isinstance(head_radius, int | float) and not head_radius else head_radius / self.radius
+        if head_axes is not None:
+            POSITIVE.check("head_axes", head_axes)
+            others["head_axes"] = real(head_axes) / self.radius
         others |= known
         return Swimmer(segments=self.segments, sperm_number=self.sperm_number, head_radius=head, **others)
 

@@ -2,7 +2,7 @@
 
 import abc
 import functools
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -68,6 +68,8 @@ def radius_of(sphere: Components) -> Real:
 
 class Pairwise(Mobility):
     """A mobility in unbounded fluid, summed over all pairs."""
+
+    takes_shells: ClassVar[bool] = True
 
     @abc.abstractmethod
     def coefficients(self, square: Float[Array, "..."]) -> Coefficients:

@@ -11,7 +11,7 @@ from jaxswim.analysis import flow as fields
 from jaxswim.checks import POSITIVE, whole
 from jaxswim.errors import InputError
 from jaxswim.mobility.base import Mobility
-from jaxswim.plotting.inputs import focus_length, single
+from jaxswim.plotting.inputs import drawn_spheres, focus_length, single
 from jaxswim.plotting.style import GREY, SWIMMER, axes, styled
 from jaxswim.system.trajectory import Trajectory
 
@@ -57,7 +57,8 @@ def flow(
     size, points = float(POSITIVE.one("size", size)), whole("points", points, 2, fields.MOST_POINTS)
     if not np.isfinite(np.asarray(run.load[shown])).all():
         raise InputError("a flow needs the forces on the fluid, which converted frames don't have")
-    body = np.asarray(run.position[shown])[np.asarray(run.filament) == 0]
+    flagella = max(run.system.swimmer_of.count(0), 1)
+    body = np.asarray(run.position[shown])[np.isin(run.filament, range(flagella))]
     grid = fields.plane(body.mean(axis=0), size, normal, points)
     velocity = (
         fields.mean_flow(run, grid, mobility) if frame == "mean" else fields.flow(run, grid, shown, mobility)
@@ -74,7 +75,8 @@ def flow(
     outline = (body - body.mean(axis=0)).T[kept] / length
     colour = SWIMMER if run.swimmers else GREY
     first = [] if 0 in run.system.places.heads else [0]
-    ax.plot(*outline, color=colour, linewidth=3.5, marker="o", markevery=first, markersize=7, zorder=3)
+    for line in np.split(outline, flagella, axis=1):
+        ax.plot(*line, color=colour, linewidth=3.5, marker="o", markevery=first, markersize=7, zorder=3)
     _draw_bodies(ax, run, shown, body.mean(axis=0), kept)
     across, up = (f"${'xyz'[n]}/L$" for n in kept)
     ax.set(xlabel=across, ylabel=up, aspect="equal", xlim=side[[0, -1]], ylim=side[[0, -1]])
@@ -90,8 +92,9 @@ def _draw_bodies(ax: Axes, run: Trajectory, frame: int, middle: np.ndarray, kept
     system, length = run.system, float(run.system.units.length)
     if run.body_position is None:
         return
-    offsets = run.domain(frame).nearest((np.asarray(run.body_position[frame]) - middle).T).T
-    for owner, offset, radius in zip(system.places.columns(len(system.lengths)), offsets, system.body_radius):
+    body, centres, radii = drawn_spheres(run)
+    offsets = run.domain(frame).nearest((centres[frame] - middle).T).T
+    for owner, offset, radius in zip(system.places.columns(len(system.lengths))[body], offsets, radii):
         if (square := radius**2 - bool(owner) * np.delete(offset, kept).item() ** 2) > 0:
-            colour = SWIMMER if owner < len(system.swimmers) else GREY
+            colour = SWIMMER if owner < len(system.swimmer_of) else GREY
             ax.add_patch(Circle(offset[kept] / length, square**0.5 / length, color=colour, zorder=3))

@@ -2,10 +2,13 @@
 
 import jax
 import numpy as np
+from jaxtyping import Float, Int
 
 from jaxswim.analysis.correlations import Runs
 from jaxswim.errors import InputError
+from jaxswim.geometry import rotations
 from jaxswim.mechanics.filament import SPACING
+from jaxswim.mechanics.shapes import Shape
 from jaxswim.system.trajectory import Trajectory
 
 
@@ -35,8 +38,36 @@ def focus_length(run: Trajectory) -> float:
     """What a close view has to hold: the swimmer, or else the longer of L and the first filament."""
     if run.system.swimmers:
         swimmer = run.system.swimmer
-        return swimmer.length + (0 if swimmer.head_radius is None else 2 * float(swimmer.head_radius))
+        head = 2 * float(swimmer.head_sizes.max()) if swimmer.has_head else 0
+        return min(swimmer.flagellum_count, 1.5) * swimmer.length + head
     return max(float(run.system.units.length), SPACING * int(run.system.lengths[0]))
+
+
+def drawn_spheres(
+    run: Trajectory,
+) -> tuple[Int[np.ndarray, " n"], Float[np.ndarray, "frame n 3"], np.ndarray]:
+    """Their bodies, centres and radii: each round body, and the largest spheres that fit in any other."""
+    bodies, parts = run.system.bodies, []
+    for number, (form, axes) in enumerate(zip(bodies.forms, np.asarray(bodies.axes))):
+        centre, offset, radius = np.asarray(run.body_position)[:, number, None], 0, axes[:1]
+        if not form.is_round:
+            own, radius = _inscribed(Shape(form, axes[:, None]))
+            offset = rotations.rotate(np.asarray(run.body_quaternion).T[:, None, number], own[..., None]).T
+        parts.append((np.full(len(radius), number), centre + offset, radius))
+    body, centres, radius = zip(*parts)
+    return np.concatenate(body), np.concatenate(centres, axis=1), np.concatenate(radius)
+
+
+def _inscribed(shape: Shape) -> tuple[Float[np.ndarray, "3 n"], Float[np.ndarray, " n"]]:
+    """Each touches the surface at one of its outline's points, and shrinks until no other is inside it."""
+    points = np.asarray(shape.outline())
+    touching, normal = points[:, ::2, 0], np.asarray(shape.nearest(points[:, ::2])[1])[..., 0]
+    apart = touching[:, None] - points
+    depth = (apart * normal[:, None]).sum(axis=0)
+    radius = np.where(
+        depth > 0.01 * shape.radius, (apart**2).sum(axis=0) / np.maximum(2 * depth, 1e-9), np.inf
+    ).min(axis=0)
+    return touching - radius * normal, radius
 
 
 def check_steps(run: Trajectory) -> None:

@@ -177,7 +177,11 @@ def _read(folder: Path) -> tuple[Scenario, Trajectory]:
     store, run = open_store(folder), load(folder, frames=False)
     if store.path == folder:
         raise InputError(f"give the run's folder, {folder.parent}, and not the trajectory in it")
-    frames = {name: store[name] for name in ("time", "position", "body_position") if name in store}
+    frames = {
+        name: store[name]
+        for name in ("time", "position", "body_position", "body_quaternion")
+        if name in store
+    }
     return stored_scenario(store), dataclasses.replace(run, **frames)
 
 

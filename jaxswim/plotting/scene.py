@@ -10,7 +10,7 @@ from matplotlib.colors import to_rgba_array
 from jaxswim.checks import NOT_NEGATIVE
 from jaxswim.errors import InputError
 from jaxswim.mechanics.filament import SPACING
-from jaxswim.plotting.inputs import focus_length, single
+from jaxswim.plotting.inputs import drawn_spheres, focus_length, single
 from jaxswim.plotting.style import COLOURS, HEAD, SWIMMER
 from jaxswim.system.trajectory import Trajectory, spring_segments
 
@@ -47,11 +47,12 @@ class Scene:
         self.position, self.filament, self.radius, self.is_body = _points(run)
         self.box = None if run.system.box is None else np.array(run.system.box)
         self.domain = run.domain
-        self.length, self.swimmers = focus_length(run), len(run.system.swimmers)
+        self.length, self.swimmers = focus_length(run), len(run.system.swimmer_of)
         self.heads = np.flatnonzero(np.diff(self.filament, prepend=-1))
         self.swimming = self.filament < self.swimmers
         self.shade = np.where(self.swimming, _SWIMMER, _PASSIVE + self.filament % (len(PALETTE) - _PASSIVE))
-        self.shade[self.is_body], self.shade[self.heads[: self.swimmers]] = _SPHERE, _HEAD
+        self.shade[self.is_body] = np.where(self.swimming[self.is_body], _HEAD, _SPHERE)
+        self.shade[self.heads[: self.swimmers]] = _HEAD
         # A tail or a body has no next segment, so its stick is a sphere.
         self.next = np.arange(len(self.filament)) + ((np.diff(self.filament, append=-1) == 0) & ~self.is_body)
         self.springs = np.flatnonzero(~self.is_body)[spring_segments(run)]
@@ -150,8 +151,8 @@ def _points(run: Trajectory) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.nda
     filament, places = np.asarray(run.filament)[present], run.system.places
     if run.body_position is None:
         return position, filament, np.ones(len(filament)), np.zeros(len(filament), bool)
-    filament = np.r_[places.columns(filament.max() + 1), filament]
+    body, centres, radius = drawn_spheres(run)
+    filament = np.r_[places.columns(filament.max() + 1)[body], filament]
     order = np.argsort(filament, kind="stable")
-    radius = np.r_[run.system.body_radius, np.ones(present.sum())]
-    position = np.concatenate([run.body_position, position], axis=1)
-    return position[:, order], filament[order], radius[order], order < places.total
+    position, radius = np.concatenate([centres, position], axis=1), np.r_[radius, np.ones(present.sum())]
+    return position[:, order], filament[order], radius[order], order < len(body)

@@ -95,7 +95,7 @@ def kymograph(
     """
     check_choice("show", show, _STRAINS)
     check_steps(single(run))
-    quaternion, length = run.track(swimmer).quaternion, run.system.swimmer.length
+    quaternion, length = run.flagellum(swimmer).quaternion, run.system.swimmer.length
     segments = quaternion.shape[1]
     if segments < 2:
         raise InputError("a swimmer of one segment has no curvature")

@@ -93,7 +93,7 @@ function arrange(whole, frame, near) {
     const [closest, distance] = near === null ? [] : approach(position, head, tail, frame);
     const isSwimmer = filament < data.swimmers;
     for (let n = head; n <= tail && (near === null || isSwimmer || distance <= near); n++, count++) {
-      const shade = data.shades[filament] + (isSwimmer && n > head);
+      const shade = data.shades[filament] + (isSwimmer && n > head && !bodies.has(n));
       const next = bodies.has(n) ? n : Math.min(n + 1, tail);
       const above = (position[1][n] + position[1][next]) / 2;
       drawn[n] = count;

@@ -8,7 +8,7 @@ from pathlib import Path
 from jaxswim.errors import InputError
 from jaxswim.formats import disk, zarr_store
 from jaxswim.formats.zarr_store import Store
-from jaxswim.scenarios import build, layouts
+from jaxswim.scenarios import bodies, build, layouts
 from jaxswim.scenarios.scenario import FILES, parse, validated
 from jaxswim.scenarios.schema import Scenario, Settings
 from jaxswim.simulation.budget import USUAL_ERROR
@@ -63,7 +63,12 @@ def stored_scenario(store: Store) -> Scenario:
     settings = parse(store.attributes["scenario"], store.path)
     if "steps_taken" not in store:  # any error was then met by fixed steps, which are among the settings
         settings.pop("time.error", None)
-    return validated(settings)
+    return _as_stored(store, validated(settings))
+
+
+def _as_stored(store: Store, scenario: Scenario) -> Scenario:
+    """A run that was begun before there were shells keeps its single spheres."""
+    return bodies.single(scenario) if "body_radius" in store and "blob_force" not in store else scenario
 
 
 def stored_system(store: Store) -> System:
@@ -87,10 +92,10 @@ def in_stored_format(folder: Path, settings: Settings) -> Settings:
 
 
 def as_begun(folder: Path, scenario: Scenario) -> Scenario:
-    """A run that was begun before there was step control goes on with the fixed steps that it had."""
-    if scenario.time.error is None or not (folder / TRAJECTORY).exists():
+    """A run that was begun before there was step control, or shells, goes on with what it had."""
+    if not (folder / TRAJECTORY).exists():
         return scenario
-    store = Store(folder / TRAJECTORY)
+    scenario = _as_stored(store := Store(folder / TRAJECTORY), scenario)
     asked = parse(store.attributes["scenario"], store.path).get("time.error", USUAL_ERROR)
     if "steps_taken" in store or scenario.time.error != asked:
         return scenario

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
@@ -49,6 +50,8 @@ _FRAMES = (
     "body_position",
     "body_quaternion",
     "body_load",
+    "blob_position",
+    "blob_load",
 )
 
 MEANINGS = {
@@ -166,7 +169,9 @@ def _unscaled(bare: Scenario, run: Trajectory) -> dict[str, float]:
 
 @jit
 def _all_measures(run: Trajectory) -> dict[str, Float[Array, ""]]:
-    return {name: measure(run, 1.0) for name, measure in MEASURES.items()}
+    # A replay factorises a matrix in each step, which for a shell takes longer than the run itself.
+    skipped = {"speed_from_gait": jnp.nan} if run.system.places.blobs else {}
+    return {name: skipped.get(name) or measure(run, 1.0) for name, measure in MEASURES.items()}  # pyright: ignore
 
 
 _swim_speed = jit(measures.swim_speed)

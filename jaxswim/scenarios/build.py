@@ -11,9 +11,9 @@ from jaxswim.arrays import on_host
 from jaxswim.checks import has_tracers
 from jaxswim.errors import InputError
 from jaxswim.mechanics.barrier import Barrier
+from jaxswim.mechanics.breaststroke import Breaststroke
 from jaxswim.mechanics.external import Gravity, PointLoad
 from jaxswim.mechanics.filament import SPACING
-from jaxswim.mechanics.forces import Force
 from jaxswim.mechanics.fourier import FourierGait
 from jaxswim.mechanics.gaits import Gait, TravellingWave
 from jaxswim.mechanics.helical import HelicalWave, Helix
@@ -26,15 +26,14 @@ from jaxswim.mechanics.thermal import Thermal
 from jaxswim.mobility.ambient import Shear
 from jaxswim.mobility.base import Mobility
 from jaxswim.mobility.models import MODELS
-from jaxswim.scenarios import layouts, profiles
-from jaxswim.scenarios.keys import SphereKeys
+from jaxswim.scenarios import bodies, layouts, profiles
 from jaxswim.scenarios.layouts import Layout
 from jaxswim.scenarios.schema import Scenario
 from jaxswim.seeding.anchors import clamp, hinge
 from jaxswim.seeding.swimmers import alone
 from jaxswim.system.clearance import check_clear
 from jaxswim.system.states import initial_state
-from jaxswim.system.system import Start, System
+from jaxswim.system.system import Load, Start, System
 
 
 def seed(scenario: Scenario) -> tuple[System, Start]:
@@ -70,7 +69,7 @@ def system(scenario: Scenario, layout: Layout) -> System:
     )
     for anchor in scenario.anchors:
         hold = clamp if anchor.kind == "clamp" else hinge
-        assembled = hold(assembled, start, filament=anchor.filament, end=anchor.end)
+        assembled = hold(assembled, start, filament=anchor.filament, end=anchor.end, body=anchor.body)
     return assembled
 
 
@@ -82,7 +81,7 @@ def lone(scenario: Scenario) -> tuple[System, Start]:
 def is_lone(scenario: Scenario, system: System) -> bool:
     """Whether the scenario's system is that reference itself."""
     return (
-        len(system.lengths) == 1
+        len(system.lengths) == len(system.swimmer_of) == system.swimmer_of.count(0)
         and not (system.forces or scenario.spheres or system.thermal)
         and scenario.start.positions is None
     )
@@ -117,7 +116,7 @@ def swimmer(scenario: Scenario) -> Swimmer:
         twisting=bending * keys.twist_stiffness,
         convention=scenario.convention,
         thickness=keys.thickness,
-        head_radius=keys.head_radius,
+        **bodies.head(keys),
         motor=Motor(speed=keys.motor_speed, torque=keys.motor_torque, hook=keys.hook)
         if keys.has_motor
         else None,
@@ -125,10 +124,7 @@ def swimmer(scenario: Scenario) -> Swimmer:
 
 
 def spheres(scenario: Scenario) -> Spheres | None:
-    if not scenario.spheres:
-        return None
-    listed = {name: [getattr(one, name) for one in scenario.spheres] for name in SphereKeys.model_fields}
-    return Spheres(**listed | {"force": on_host(scales(scenario)).force * np.array(listed["force"])})
+    return bodies.spheres(scenario.spheres, scales(scenario))
 
 
 def scales(scenario: Scenario) -> Scales:
@@ -148,6 +144,8 @@ def _gait(scenario: Scenario) -> Gait:
         return FourierGait(keys.coefficients)
     if keys.gait == "helix":
         return Helix(keys.helix_radius, keys.helix_pitch, keys.chirality)
+    if keys.gait == "breaststroke":
+        return Breaststroke(keys.curvature, keys.swing, keys.waves)
     if keys.gait == "helical":
         return HelicalWave(keys.curvature, keys.waves, keys.phase, keys.chirality)
     return TravellingWave(keys.curvature, keys.waves, keys.phase, scenario.convention)
@@ -176,9 +174,9 @@ def _swimmers_or_scales(scenario: Scenario) -> tuple[list[Swimmer], Scales | Non
     return ([swimmer(scenario)] * count, None) if count else ([], scales(scenario))
 
 
-def _forces(scenario: Scenario, filaments: int) -> list[Force]:
-    units, swimmers = on_host(scales(scenario)), scenario.swimmer.count
-    forces: list[Force] = [
+def _forces(scenario: Scenario, filaments: int) -> list[Load]:
+    units, swimmers = on_host(scales(scenario)), scenario.swimmer.filaments
+    forces: list[Load] = [
         PointLoad(
             units.force * jnp.array(load.force),
             units.torque * jnp.array(load.torque),
@@ -187,11 +185,12 @@ def _forces(scenario: Scenario, filaments: int) -> list[Force]:
             load.follows,
         )
         for load in scenario.loads
+        if load.body is None
     ]
     if any(scenario.gravity.weight):
         on = {"all": None, "swimmers": range(swimmers), "filaments": range(swimmers, filaments)}
         forces.append(Gravity(units.force * jnp.array(scenario.gravity.weight), on[scenario.gravity.on]))
-    return forces
+    return forces + bodies.forces(scenario, units)
 
 
 def _check_targets(scenario: Scenario, lengths: np.ndarray) -> None:

@@ -20,7 +20,10 @@ from jaxswim.dynamics.stepper import (
     TURN,
 )
 from jaxswim.mechanics.barrier import Barrier
+from jaxswim.mechanics.body_forces import Weight
+from jaxswim.mechanics.breaststroke import Breaststroke
 from jaxswim.mechanics.external import PointLoad
+from jaxswim.mechanics.forms import BLOBS
 from jaxswim.mechanics.gaits import PUBLISHED_CURVATURE, TravellingWave
 from jaxswim.mechanics.helical import HelicalWave, Helix
 from jaxswim.mechanics.laboratory import MEASURED
@@ -28,7 +31,8 @@ from jaxswim.mechanics.motor import HOOK, Motor
 from jaxswim.mechanics.scales import PUBLISHED_SEGMENTS, PUBLISHED_SPERM_NUMBER
 from jaxswim.mechanics.spheres import Spheres
 from jaxswim.mechanics.springs import Springs
-from jaxswim.mechanics.swimmer import Swimmer
+from jaxswim.mechanics.swimmer import MOST_FLAGELLA, Swimmer
+from jaxswim.mechanics.tether import Tether
 from jaxswim.mechanics.thermal import Thermal
 from jaxswim.mobility.ambient import Shear
 from jaxswim.mobility.fcm import FCM
@@ -60,11 +64,16 @@ def _three(value: object) -> Sequence[object]:
 
 Real = Annotated[float, BeforeValidator(_not_boolean), Field(ge=-1e12, le=1e12)]
 Whole = Annotated[int, BeforeValidator(_not_boolean)]
+Index = Annotated[Whole, Field(ge=0, le=_FILAMENT.most)]
 Vector = tuple[Real, Real, Real]
 Side = Annotated[Real, Field(gt=0, le=1e6)]
 Table = tuple[tuple[Real, ...], ...]
 Taper = Annotated[tuple[Annotated[Real, Field(ge=1e-6, le=1e6)], ...], Field(min_length=1)]
 Strain = Vector | Annotated[tuple[Vector, ...], Field(min_length=1)]
+Axes = tuple[
+    Annotated[Side, Field(le=1000)], Annotated[Side, Field(le=1000)], Annotated[Side, Field(le=1000)]
+]
+Angle = Annotated[Real, Field(ge=-1000, le=1000)]
 AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 
 
@@ -86,6 +95,18 @@ def vector() -> Any:
     return Field((0.0, 0.0, 0.0), description="three numbers, as [0, 0, -1]")
 
 
+def _axes() -> Any:
+    return Field(default=None, description="three semi-axes, as [10, 8, 8], each above 0 and up to 1000")
+
+
+def _points() -> Any:
+    return Field(default=None, description="rows of three numbers, as [[x, y, z], ...]")
+
+
+def _faces() -> Any:
+    return Field(default=None, description="rows of three points' numbers, from 0, as [[0, 1, 2], ...]")
+
+
 def file() -> Any:
     return Field(default=None, description="the name of a file")
 
@@ -101,10 +122,11 @@ class SwimmerKeys(Section):
     twist_stiffness: Real = number(1.0, _modulus(Swimmer, "twisting"))
     taper: Taper | None = _taper()
     thickness: Real = number(1.0, range_of(Swimmer, "thickness"))
-    gait: Annotated[Literal["wave", "helical", "fourier", "helix"], AnyCase] = "wave"
+    gait: Annotated[Literal["wave", "helical", "fourier", "helix", "breaststroke"], AnyCase] = "wave"
     curvature: Real = number(PUBLISHED_CURVATURE, range_of(TravellingWave, "curvature").within(0, 1000))
     waves: Real | None = number(None, range_of(TravellingWave, "waves").within(0, 500))
     phase: Real = number(0.0, range_of(TravellingWave, "phase").within(-1000, 1000))
+    swing: Real | None = number(None, range_of(Breaststroke, "swing").within(-10, 10))
     chirality: Real = number(HelicalWave.chirality, range_of(HelicalWave, "chirality").within(-1, 1))
     coefficients: Table | tuple[Table, ...] | None = Field(
         default=None, description="a table of numbers, as [[mean], [cos], [sin]], or three such tables"
@@ -113,6 +135,19 @@ class SwimmerKeys(Section):
     helix_radius: Real = number(Helix.radius, range_of(Helix, "radius").within(most=1000))
     helix_pitch: Real = number(Helix.pitch, range_of(Helix, "pitch").within(most=1e6))
     head_radius: Real = number(0.0, NOT_NEGATIVE.within(most=1000))
+    head_axes: Axes | None = _axes()
+    head_points: tuple[Vector, ...] | None = _points()
+    head_faces: tuple[tuple[Index, Index, Index], ...] | None = _faces()
+    head_blobs: Whole | None = number(None, BLOBS)
+    flagella: (
+        Annotated[tuple[tuple[Angle, Angle], ...], Field(min_length=1, max_length=MOST_FLAGELLA)] | None
+    ) = Field(
+        default=None,
+        description=f"up to {MOST_FLAGELLA} rows of [polar, azimuth] in degrees, as [[40, 0], [40, 180]]",
+    )
+    phases: tuple[Angle, ...] | None = Field(
+        default=None, description="radians for each flagellum, as [0, 3.14]"
+    )
     motor_speed: Real | None = number(None, range_of(Motor, "speed").within(-1e4, 1e4))
     motor_torque: Real | None = number(None, range_of(Motor, "torque").within(-1e4, 1e4))
     hook: Real = number(HOOK, _modulus(Motor, "hook"))
@@ -120,6 +155,15 @@ class SwimmerKeys(Section):
     @property
     def has_motor(self) -> bool:
         return self.motor_speed is not None or self.motor_torque is not None
+
+    @property
+    def has_head(self) -> bool:
+        return bool(self.head_radius or self.head_axes or self.head_points)
+
+    @property
+    def filaments(self) -> int:
+        """The flagella of them all."""
+        return self.count * (1 if self.flagella is None else len(self.flagella))
 
 
 class EnvironmentKeys(Section):
@@ -178,12 +222,33 @@ class LoadKeys(Section):
     filament: Whole = number(0, _FILAMENT)
     segment: Whole = number(0, range_of(PointLoad, "segment").within(-1, _LONGEST - 1))
     follows: bool = Field(default=False, description="true or false")
+    body: Whole | None = number(None, _FILAMENT)
+
+
+class WeightKeys(Section):
+    weight: Vector = vector()
+    body: Whole = number(0, _FILAMENT)
+    centre_of_mass: Vector = vector()
+    buoyancy: Real = number(0.0, range_of(Weight, "buoyancy").within(most=1e6))
+
+
+class TetherKeys(Section):
+    stiffness: Real = number(SPRING_STIFFNESS, range_of(Tether, "stiffness").within(most=1e9))
+    body: Whole = number(0, _FILAMENT)
+    at: Vector = vector()
+    to: Vector = vector()
+    segment: tuple[Index, Index] | None = Field(
+        default=None, description="a filament and its segment, as [0, 14]"
+    )
+    other: Whole | None = number(None, _FILAMENT)
+    rest_length: Real = number(0.0, range_of(Tether, "rest_length").within(most=1e6))
 
 
 class AnchorKeys(Section):
     kind: Annotated[Literal["clamp", "hinge"], AnyCase] = "clamp"
     filament: Whole = number(0, _FILAMENT)
     end: Annotated[End, AnyCase] = "head"
+    body: Whole | None = number(None, _FILAMENT)
 
 
 class SphereKeys(Section):
@@ -191,6 +256,13 @@ class SphereKeys(Section):
     radius: Real = number(1.0, range_of(Spheres, "radius").within(most=1000))
     fixed: bool = Field(default=False, description="true or false")
     force: Vector = vector()
+    axes: Axes | None = _axes()
+    points: tuple[Vector, ...] | None = _points()
+    faces: tuple[tuple[Index, Index, Index], ...] | None = _faces()
+    quaternion: tuple[Real, Real, Real, Real] | None = Field(
+        default=None, description="four numbers, as [1, 0, 0, 0]"
+    )
+    blobs: Whole | None = number(None, BLOBS)
 
 
 class TimeKeys(Section):
@@ -217,6 +289,9 @@ class LaboratoryKeys(Section):
     bending: Real | None = number(None, MEASURED["bending"])
     radius: Real | None = number(None, _MICRONS)
     head_radius: Real | None = number(None, NOT_NEGATIVE._replace(hint=" (in µm)").within(most=1e6))
+    head_axes: tuple[Side, Side, Side] | None = Field(
+        default=None, description="three semi-axes in µm, as [5, 4, 4]"
+    )
     helix_radius: Real | None = number(None, _MICRONS)
     helix_pitch: Real | None = number(None, _MICRONS)
     motor_torque: Real | None = number(None, Range(-1e12, 1e12, hint=" (in pN·µm)"))

@@ -16,6 +16,7 @@ from jaxswim.scenarios.schema import Scenario, Settings
 # The key that each of these sets, and the attribute of `Laboratory` that is that key's unit.
 _MEASURED = {
     "head_radius": ("swimmer.head_radius", "radius"),
+    "head_axes": ("swimmer.head_axes", "radius"),
     "helix_radius": ("swimmer.helix_radius", "radius"),
     "helix_pitch": ("swimmer.helix_pitch", "radius"),
     "motor_torque": ("swimmer.motor_torque", "torque"),

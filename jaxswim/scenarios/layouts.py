@@ -90,10 +90,11 @@ def _from_files(scenario: Scenario, swimmers: list[Swimmer]) -> Layout:
         centres(scenario, file),
         file.frames(),
     )
-    if lengths[: keys.count].tolist() != [keys.segments] * keys.count:
+    if lengths[: keys.filaments].tolist() != [keys.segments] * keys.filaments:
         raise InputError(
-            f"{path} must begin with swimmer.count = {keys.count} filament(s) of swimmer.segments = "
-            f"{keys.segments} segments, but begins with {lengths[: keys.count].tolist()}"
+            f"{path} must begin with {keys.filaments} filament(s), one for each flagellum of swimmer.count = "
+            f"{keys.count}, of swimmer.segments = "
+            f"{keys.segments} segments, but begins with {lengths[: keys.filaments].tolist()}"
         )
     ends = file.springs(scenario.start.springs) if scenario.start.springs else _NO_SPRINGS
     if quaternion is None:

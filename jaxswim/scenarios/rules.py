@@ -1,5 +1,7 @@
 """How a scenario's keys depend on one another."""
 
+import itertools
+
 import jax
 from jaxtyping import ArrayLike
 
@@ -9,6 +11,7 @@ from jaxswim.errors import InputError
 from jaxswim.geometry.box import PUBLISHED_SIDE
 from jaxswim.geometry.domain import Domain
 from jaxswim.mechanics.barrier import PUBLISHED_STRENGTH
+from jaxswim.mechanics.breaststroke import Breaststroke
 from jaxswim.mechanics.filament import SPACING
 from jaxswim.mechanics.gaits import PUBLISHED_WAVES
 from jaxswim.mechanics.helical import HelicalWave, Helix
@@ -17,6 +20,7 @@ from jaxswim.mobility.local import RFT
 from jaxswim.mobility.models import MODEL_NAMES, MODELS
 from jaxswim.mobility.rpy import RPY
 from jaxswim.mobility.spheres import check_radii
+from jaxswim.scenarios import bodies
 from jaxswim.scenarios.keys import SwimmerKeys
 from jaxswim.scenarios.schema import Scenario, Settings
 from jaxswim.seeding.swimmers import require_room
@@ -41,6 +45,8 @@ def defaults(scenario: Scenario, given: Settings) -> Settings:
     found["swimmer.waves"] = usual_waves(found.get("swimmer.gait", swimmer.gait), scenario.convention)
     if swimmer.gait == "helix":
         found["swimmer.chirality"] = Helix.chirality
+    if swimmer.gait == "breaststroke":
+        found |= {"swimmer.curvature": Breaststroke.curvature, "swimmer.swing": Breaststroke.swing}
     found["barrier.strength"] = PUBLISHED_STRENGTH[scenario.convention]
     if scenario.fluid.wall:
         found["fluid.model"] = MODEL_NAMES[RPY]
@@ -67,7 +73,11 @@ def stepping(scenario: Scenario, given: Settings) -> Settings:
 
 
 def usual_waves(gait: str, convention: str) -> ArrayLike | None:
-    return {"wave": PUBLISHED_WAVES[convention], "helical": HelicalWave.waves}.get(gait)
+    return {
+        "wave": PUBLISHED_WAVES[convention],
+        "helical": HelicalWave.waves,
+        "breaststroke": Breaststroke.waves,
+    }.get(gait)
 
 
 def _from_gait_file(scenario: Scenario, given: Settings) -> Settings:
@@ -152,14 +162,34 @@ def _check_bodies(scenario: Scenario) -> None:
             "a motor has either swimmer.motor_speed or swimmer.motor_torque, as the other follows from the "
             "load. Remove a key with --set KEY= and no value"
         )
-    if swimmer.count and swimmer.has_motor and not swimmer.head_radius:
+    if swimmer.count and swimmer.has_motor and not swimmer.has_head:
         key = "swimmer.motor_torque" if swimmer.motor_speed is None else "swimmer.motor_speed"
         raise InputError(f"{key} needs a head for the motor to turn against: give swimmer.head_radius")
-    radii = {f"spheres[{n}].radius": sphere.radius for n, sphere in enumerate(scenario.spheres)}
-    if swimmer.count and swimmer.head_radius:
-        radii["swimmer.head_radius"] = swimmer.head_radius
-    for key, radius in radii.items() if fluid.box and MODELS[fluid.model] is FCM else ():
-        check_radii(radius, fluid.box, key)  # pyright: ignore[reportArgumentType]
+    if swimmer.count and sum(map(bool, (swimmer.head_radius, swimmer.head_axes, swimmer.head_points))) > 1:
+        raise InputError(
+            "a head has one of swimmer.head_radius, swimmer.head_axes and swimmer.head_points. Remove a "
+            "key with --set KEY= and no value"
+        )
+    for n in (
+        n
+        for n, one in enumerate(scenario.spheres)
+        if (one.axes or one.points) and (one.radius != 1 or (one.axes and one.points))
+    ):
+        raise InputError(f"spheres[{n}] has one of radius, axes and points")
+    names = ["swimmer.head_radius"] * (swimmer.count * swimmer.has_head)
+    names += [f"spheres[{n}].radius" for n in range(len(scenario.spheres))]
+    for table, key in itertools.product(("loads", "anchors", "weights", "tethers"), ("body", "other")):
+        for n, body in enumerate(getattr(entry, key, None) for entry in getattr(scenario, table)):
+            if body is not None and body >= len(names):
+                raise InputError(
+                    f"{table}[{n}].{key} must be under {len(names)}, the number of bodies, not {body}"
+                )
+    if not (names or swimmer.flagella or swimmer.phases or swimmer.head_blobs or swimmer.head_faces):
+        return
+    found = bodies.alone(scenario).bodies
+    for key, radius, blobs in zip(names, found.radius, found.counts):
+        if fluid.box and MODELS[fluid.model] is FCM and not blobs:
+            check_radii(radius, fluid.box, key)
 
 
 def _check_passive(scenario: Scenario) -> None:
@@ -180,8 +210,9 @@ def unused(scenario: Scenario) -> dict[str, str]:
     by_gait, by_model = f'swimmer.gait is "{gait}"', f'fluid.model is "{model}"'
     by_kind = "the filaments come from start.positions" if positions else f'environment.kind is "{kind}"'
     uses = {
-        "swimmer.curvature": (gait in ("wave", "helical"), by_gait),
-        "swimmer.waves": (gait in ("wave", "helical"), by_gait),
+        "swimmer.curvature": (gait in ("wave", "helical", "breaststroke"), by_gait),
+        "swimmer.waves": (gait in ("wave", "helical", "breaststroke"), by_gait),
+        "swimmer.swing": (gait == "breaststroke", by_gait),
         "swimmer.phase": (gait in ("wave", "helical"), by_gait),
         "swimmer.chirality": (gait in ("helical", "helix"), by_gait),
         "swimmer.helix_radius": (gait == "helix", by_gait),

@@ -26,6 +26,7 @@ DIFFERENTIABLE = (
     "swimmer.curvature",
     "swimmer.waves",
     "swimmer.phase",
+    "swimmer.swing",
     "swimmer.chirality",
     "swimmer.helix_radius",
     "swimmer.helix_pitch",
@@ -39,8 +40,9 @@ DIFFERENTIABLE = (
     *THICKNESS,
     *SHEAR,
 )
-# Lists of values along a filament. Those that are given can be differentiated too.
+# Lists of values. Those that are given can be differentiated too.
 PROFILES = ("swimmer.taper", "environment.taper", "environment.preferred_strain")
+PROFILES += ("swimmer.flagella", "swimmer.phases", "swimmer.head_axes")
 # And so can these, where they are given: without them there is no head, no such motor, or no noise.
 OPTIONAL = ("swimmer.head_radius", "swimmer.motor_speed", "swimmer.motor_torque", "fluid.temperature")
 

@@ -35,6 +35,8 @@ class Scenario(keys.Section):
     loads: tuple[keys.LoadKeys, ...] = Field(default=(), description="tables, each headed [[loads]]")
     anchors: tuple[keys.AnchorKeys, ...] = Field(default=(), description="tables, each headed [[anchors]]")
     spheres: tuple[keys.SphereKeys, ...] = Field(default=(), description="tables, each headed [[spheres]]")
+    weights: tuple[keys.WeightKeys, ...] = Field(default=(), description="tables, each headed [[weights]]")
+    tethers: tuple[keys.TetherKeys, ...] = Field(default=(), description="tables, each headed [[tethers]]")
     time: keys.TimeKeys = keys.TimeKeys()
     output: keys.OutputKeys = keys.OutputKeys()
 

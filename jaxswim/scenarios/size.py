@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from jaxswim.errors import InputError
 from jaxswim.formats import start_files
 from jaxswim.mechanics.filament import SPACING
-from jaxswim.scenarios import build
+from jaxswim.scenarios import bodies, build
 from jaxswim.scenarios.schema import Scenario
 from jaxswim.seeding.inputs import SEGMENT_VOLUME
 from jaxswim.seeding.networks import LONGEST_LINK
@@ -15,7 +15,6 @@ from jaxswim.simulation.limits import Work
 
 # The mean length of a published network's filaments, over the swimmer's.
 _MEAN_LINK = 0.76
-_BODY_PAIR = 700  # bytes: two copies of a 6 × 6 block of the mobility, and a contact
 _DRIVERS = (
     "swimmer.segments",
     "environment.volume_fraction",
@@ -39,10 +38,14 @@ def checked(scenario: Scenario) -> float:
     """The bytes that a scenario needs, unless that is more than there are."""
     count, longest, segments = filaments(scenario)
     slots = memory.solver_slots(count, longest, segments)
-    tracks = memory.TRACKED_SEGMENT * scenario.swimmer.count * scenario.swimmer.segments * scenario.time.steps
+    tracks = (
+        memory.TRACKED_SEGMENT * scenario.swimmer.filaments * scenario.swimmer.segments * scenario.time.steps
+    )
     needed = memory.PROGRAM + tracks + memory.SLOT * slots + memory.SAVED_SLOT * count * longest
-    bodies = len(scenario.spheres) + scenario.swimmer.count * bool(scenario.swimmer.head_radius)
-    needed += _BODY_PAIR * bodies * (slots + bodies)
+    if scenario.spheres or scenario.swimmer.has_head:
+        places = bodies.alone(scenario).places
+        large = places.total + places.blobs
+        needed += memory.SLOT * places.blobs + memory.BODY_PAIR * large * (slots + places.total)
     # Planning a grid is only worth it, and quick, for a run that might fit.
     if needed < memory.available():
         needed += memory.fluid_bytes(build.mobility(scenario), scenario.fluid.box, slots)
@@ -66,7 +69,7 @@ def work(scenario: Scenario, runs: int = 1) -> Work:
 def filaments(scenario: Scenario) -> Filaments:
     """About how many filaments and segments there will be."""
     keys: Any = scenario.environment
-    count, segments = scenario.swimmer.count, scenario.swimmer.segments
+    count, segments = scenario.swimmer.filaments, scenario.swimmer.segments
     if scenario.start.positions:
         lengths = start_files.StartFile(scenario.start.positions).lengths
         return Filaments(len(lengths), int(lengths.max()), int(lengths.sum()))

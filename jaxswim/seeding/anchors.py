@@ -14,8 +14,10 @@ from jaxswim.checks import whole
 from jaxswim.errors import InputError
 from jaxswim.geometry import rotations
 from jaxswim.mechanics.anchors import Anchors
+from jaxswim.mechanics.body_forces import BodyAnchor
 from jaxswim.mechanics.filament import SPACING
 from jaxswim.system import materials
+from jaxswim.system.states import initial_state
 from jaxswim.system.system import Start, System
 
 End = Literal["head", "tail"]
@@ -25,12 +27,19 @@ End = Literal["head", "tail"]
 TIE = {"float64": 100.0, "float32": 3.0}
 
 
-def hinge(system: System, start: Start, filament: int | Sequence[int] = 0, end: End = "head") -> System:
-    """The system with one end of these filaments held in place, and free to turn.
+def hinge(
+    system: System,
+    start: Start,
+    filament: int | Sequence[int] = 0,
+    end: End = "head",
+    *,
+    body: int | None = None,
+) -> System:
+    """The system with one end of these filaments, or a body, held in place, and free to turn.
 
     Parameters
     ----------
-    system, start, filament, end
+    system, start, filament, end, body
         As in `clamp`.
 
     Example
@@ -38,11 +47,18 @@ def hinge(system: System, start: Start, filament: int | Sequence[int] = 0, end: 
     >>> system, start = js.alone(js.Swimmer())
     >>> system = js.hinge(system, start, end="tail")
     """
-    return _anchor(system, start, filament, end, clamped=False)
+    return _anchor(system, start, filament, end, False) if body is None else _hold(system, start, body, False)
 
 
-def clamp(system: System, start: Start, filament: int | Sequence[int] = 0, end: End = "head") -> System:
-    """The system with one end of these filaments held in place and in orientation.
+def clamp(
+    system: System,
+    start: Start,
+    filament: int | Sequence[int] = 0,
+    end: End = "head",
+    *,
+    body: int | None = None,
+) -> System:
+    """The system with one end of these filaments, or a body, held in place and in orientation.
 
     Parameters
     ----------
@@ -52,13 +68,15 @@ def clamp(system: System, start: Start, filament: int | Sequence[int] = 0, end: 
         Its number, or a list of them.
     end
         "head" or "tail".
+    body
+        In place of a filament, the body to hold by its centre, from 0 with the swimmers' heads first.
 
     Example
     -------
     >>> system, start = js.alone(js.Swimmer())
     >>> system = js.clamp(system, start)
     """
-    return _anchor(system, start, filament, end, clamped=True)
+    return _anchor(system, start, filament, end, True) if body is None else _hold(system, start, body, True)
 
 
 def _anchor(system: System, start: Start, filament: int | Sequence[int], end: End, clamped: bool) -> System:
@@ -71,6 +89,18 @@ def _anchor(system: System, start: Start, filament: int | Sequence[int], end: En
     point = start.position[held, segment].T + side * SPACING / 2 * rotations.tangent(quaternion)
     anchors = Anchors(filament=held, point=point, quaternion=quaternion, side=side, clamped=clamped)
     return eqx.tree_at(lambda system: system.forces, system, (*system.forces, anchors))
+
+
+def _hold(system: System, start: Start, body: int, clamped: bool) -> System:
+    if not (count := system.places.total):
+        raise InputError("there is no body to hold: the system has no head and no sphere")
+    body, motion = whole("body", body, 0, count - 1), initial_state(system, start).motion
+    point, frame = (
+        real(system.places.bodies(field)[:, body]) for field in (motion.position, motion.quaternion)
+    )
+    tie = TIE[point.dtype.name] * on_host(system.units).bending / SPACING**3
+    anchor = BodyAnchor(point, frame, real(tie), real(clamped * tie * system.body_radius[body] ** 2), body)
+    return eqx.tree_at(lambda system: system.forces, system, (*system.forces, anchor))
 
 
 def with_sized_anchors(system: System, longest: int) -> System:

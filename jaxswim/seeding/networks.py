@@ -15,7 +15,6 @@ from jaxswim.errors import InputError, SimulationError
 from jaxswim.geometry.box import PUBLISHED_SIDE, Box
 from jaxswim.mechanics.barrier import Barrier
 from jaxswim.mechanics.filament import SPACING
-from jaxswim.mechanics.forces import Force
 from jaxswim.mechanics.scales import Scales
 from jaxswim.mechanics.spheres import Spheres
 from jaxswim.mechanics.springs import Springs
@@ -29,7 +28,7 @@ from jaxswim.seeding.chains import Chains, Pose, joined
 from jaxswim.seeding.contacts import tree
 from jaxswim.seeding.packing import Medium, Seeding, checked, pack
 from jaxswim.seeding.swimmers import as_obstacles, pose, unit_length
-from jaxswim.system.system import Start, System, as_swimmers
+from jaxswim.system.system import Load, Start, System, as_swimmers, flagellum_lengths
 
 LEAST_SPACING = 0.8315  # R_min over (V/nodes)^⅓
 LONGEST_LINK = 1.2  # R_max/L
@@ -69,7 +68,7 @@ def network(
     relax: bool = True,
     seeding: Seeding = "rest",
     mobility: Mobility | None = None,
-    forces: Sequence[Force] = (),
+    forces: Sequence[Load] = (),
     barrier: Barrier | None = None,
     scales: Scales | None = None,
     spheres: Spheres | None = None,
@@ -131,10 +130,10 @@ def network(
     inputs.require_filaments(len(swimmers) + len(links.segments))
     system = System(
         swimmers,
-        np.array([*(one.segments for one in swimmers), *links.segments], np.int32),
+        np.array([*flagellum_lengths(swimmers), *links.segments], np.int32),
         stiffness=stiffness,
         thickness=thickness,
-        springs=Springs(_spring_ends(links, first=len(swimmers)), spring_stiffness),
+        springs=Springs(_spring_ends(links, first=len(flagellum_lengths(swimmers))), spring_stiffness),
         mobility=mobility,
         box=sides,
         forces=forces,

@@ -77,7 +77,7 @@ class Medium(NamedTuple):
         medium = cls(system.box, length, modulus, strength / length**2, under_drag=seeding == "drag")  # pyright: ignore
         if system.springs is None or not float(system.springs.stiffness):
             return medium
-        ends = np.asarray(system.springs.ends) - len(system.swimmers) * np.array([1, 0, 1, 0])
+        ends = np.asarray(system.springs.ends) - len(system.swimmer_of) * np.array([1, 0, 1, 0])
         return medium._replace(springs=ends, spring_constant=float(system.springs.stiffness) / length**3)
 
     def energy(self, contacts: Contacts) -> Energy:

@@ -13,7 +13,6 @@ from jaxswim.geometry import rotations
 from jaxswim.mechanics import filament
 from jaxswim.mechanics.barrier import CONTACT, Barrier
 from jaxswim.mechanics.filament import SPACING
-from jaxswim.mechanics.forces import Force
 from jaxswim.mechanics.scales import Scales
 from jaxswim.mechanics.spheres import Spheres
 from jaxswim.mechanics.springs import Springs
@@ -28,7 +27,7 @@ from jaxswim.seeding.contacts import separations, tree
 from jaxswim.seeding.energy import bending
 from jaxswim.seeding.minimise import Minimiser, Point
 from jaxswim.system import materials
-from jaxswim.system.system import Start, System, as_swimmers
+from jaxswim.system.system import Load, Start, System, as_swimmers
 
 # How far a centre may be moved to make its filament inextensible, in radii.
 LARGEST_MISFIT = 0.25
@@ -47,7 +46,7 @@ def from_positions(
     springs: Springs | None = None,
     mobility: Mobility | None = None,
     box: float | Sequence[float] | None = None,
-    forces: Sequence[Force] = (),
+    forces: Sequence[Load] = (),
     barrier: Barrier | None = None,
     scales: Scales | None = None,
     wall: bool = False,
@@ -141,6 +140,11 @@ def _centrelines(centrelines: Sequence[ArrayLike]) -> list[Float[np.ndarray, "n 
 
 
 def _lengths(swimmers: Sequence[Swimmer], lines: Sequence[np.ndarray]) -> list[int]:
+    if any(one.flagellum_count > 1 for one in swimmers):
+        raise InputError(
+            "centrelines don't say how a head with several flagella is turned: seed it with alone(), "
+            "suspension() or network(), or give a Start with its frames"
+        )
     if len(lines) < len(swimmers):
         raise InputError(f"every swimmer needs a centreline: there are {len(lines)} for {len(swimmers)}")
     if not lines:

@@ -45,7 +45,7 @@ def volume_fraction(system: System) -> float:
     >>> print(f"{js.volume_fraction(system):.4f}")  # of whole filaments
     0.0398
     """
-    segments = np.asarray(system.lengths)[len(system.swimmers) :].sum()
+    segments = np.asarray(system.lengths)[len(system.swimmer_of) :].sum()
     return float(segments * SEGMENT_VOLUME / system.domain.volume)
 
 
@@ -76,7 +76,7 @@ def network_statistics(system: System, start: Start | Trajectory, bins: int = 40
         centre = np.asarray(start.position[0])[np.asarray(start.filament) >= 0]
     ends = np.asarray(system.springs.ends)
     ends, heads = ends[ends[:, 0] >= 0], np.cumsum(lengths) - lengths
-    passive = (np.arange(len(lengths)) >= len(system.swimmers)) & (lengths > 0)
+    passive = (np.arange(len(lengths)) >= len(system.swimmer_of)) & (lengths > 0)
     tips = np.concatenate([heads[passive], heads[passive] + lengths[passive] - 1])
     meetings = _meetings(heads[ends[:, ::2]] + ends[:, 1::2], tips)
 

@@ -12,7 +12,6 @@ from jaxswim.errors import SimulationError
 from jaxswim.geometry.box import PUBLISHED_SIDE, Box
 from jaxswim.mechanics.barrier import Barrier
 from jaxswim.mechanics.filament import SPACING
-from jaxswim.mechanics.forces import Force
 from jaxswim.mechanics.scales import Scales
 from jaxswim.mechanics.spheres import Spheres
 from jaxswim.mechanics.swimmer import Swimmer
@@ -25,7 +24,7 @@ from jaxswim.seeding.chains import Chains, Pose, joined
 from jaxswim.seeding.contacts import Contacts, Obstacles
 from jaxswim.seeding.packing import CLEAR, Medium, Seeding, checked, pack
 from jaxswim.seeding.swimmers import as_obstacles, pose, unit_length
-from jaxswim.system.system import Start, System, as_swimmers
+from jaxswim.system.system import Load, Start, System, as_swimmers, flagellum_lengths
 
 DILUTE = 0.05
 _MOST_DRAWS = 200
@@ -44,7 +43,7 @@ def suspension(
     segments: int | None = None,
     seeding: Seeding = "rest",
     mobility: Mobility | None = None,
-    forces: Sequence[Force] = (),
+    forces: Sequence[Load] = (),
     barrier: Barrier | None = None,
     scales: Scales | None = None,
     spheres: Spheres | None = None,
@@ -95,7 +94,7 @@ def suspension(
     checks.NOT_NEGATIVE.check("stiffness", stiffness)
     system = System(
         swimmers,
-        np.array([one.segments for one in swimmers] + [segments] * count, np.int32),
+        np.array(flagellum_lengths(swimmers) + [segments] * count, np.int32),
         stiffness=stiffness,
         thickness=thickness,
         mobility=mobility,

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -16,18 +16,19 @@ from jaxswim.geometry.box import Box
 from jaxswim.geometry.domain import Domain
 from jaxswim.mechanics.barrier import REACH, Barrier, require_width
 from jaxswim.mechanics.filament import GAP, RADIUS, SPACING, offsets
-from jaxswim.mechanics.forces import Force
 from jaxswim.mechanics.scales import Scales
+from jaxswim.mechanics.shapes import Shape
 from jaxswim.mechanics.spheres import Spheres
 from jaxswim.mechanics.swimmer import Swimmer
 from jaxswim.mechanics.thermal import Thermal
 from jaxswim.mobility.ambient import Flow
 from jaxswim.mobility.base import Mobility
 from jaxswim.seeding.contacts import Obstacles
-from jaxswim.system.system import Start, System, as_swimmers
+from jaxswim.system.system import Load, Start, System, as_swimmers
 
 # A quarter turn about x.
 _ON_ITS_SIDE = np.array([1, 1, 0, 0]) / math.sqrt(2)
+_AXES = np.vstack([np.eye(3), -np.eye(3)])
 
 
 def alone(
@@ -35,7 +36,7 @@ def alone(
     *,
     mobility: Mobility | None = None,
     box: float | Sequence[float] | None = None,
-    forces: Sequence[Force] = (),
+    forces: Sequence[Load] = (),
     barrier: Barrier | None = None,
     wall: bool = False,
     height: ArrayLike | None = None,
@@ -47,7 +48,8 @@ def alone(
     """A straight swimmer in empty fluid, or several side by side. Works under `jit`, `vmap` and `grad`.
 
     Each lies along x, head towards −x, and beats in the x–z plane. They are centred in the box, or on the
-    origin without one. Above a wall they beat parallel to it. A `Helix` starts in its shape.
+    origin without one. Above a wall they beat parallel to it. A `Helix` starts in its shape, and flagella
+    that have places of their own stand out from an upright head.
 
     Parameters
     ----------
@@ -87,68 +89,120 @@ def alone(
         raise InputError("height is above a wall: give wall=True too")
     head, frames = pose(swimmers, system.box)
     if wall:
-        girth = _girth(swimmers)
+        girth = _girth(list(map(_Lying.of, swimmers)))
         height = (
             namespace(girth).maximum(swimmers[0].length / 4, girth + RADIUS) if height is None else height
         )
         checks.POSITIVE.check("height", height)
-        head, frames = head + np.array([0, 0, 1]) * height, rotations.multiply(_ON_ITS_SIDE, frames.T).T  # pyright: ignore
+        # A quarter turn about each swimmer's own axis.
+        axis = middles(list(map(_Lying.of, swimmers)), None)[np.array(system.swimmer_of)]
+        head = axis + (head - axis)[:, [0, 2, 1]] * np.array([1, -1, 1]) + np.array([0, 0, 1]) * height
+        frames = rotations.multiply(_ON_ITS_SIDE, frames.T).T  # pyright: ignore[reportArgumentType]
     return system, Start(head, frames)
 
 
+class _Lying(NamedTuple):
+    """A swimmer as it starts, about its middle."""
+
+    head: Float[Array | np.ndarray, "3"]
+    centres: Float[Array | np.ndarray, "F N 3"]
+    frames: Float[Array | np.ndarray, "F N 4"]
+    surface: Float[Array | np.ndarray, "n 3"]  # points that bound its head
+
+    @classmethod
+    def of(cls, swimmer: Swimmer) -> "_Lying":
+        shapes, upright = (
+            [gait._frames(swimmer.segments) for gait in swimmer.gaits],
+            rotations.UPRIGHT[:, None],
+        )
+        shapes = [np.tile(upright, swimmer.segments) if shape is None else shape for shape in shapes]
+        frames, head, surface = namespace(*shapes).stack(shapes, axis=-1), np.zeros(3), np.zeros((0, 3))
+        first = np.array([[-(swimmer.segments - 1) * SPACING / 2], [0], [0]])
+        if swimmer.has_head:
+            (mounts, reach), shape = swimmer.mounts(), swimmer.head
+            arms = (reach + RADIUS + GAP) * rotations.tangent(mounts)
+            head = first[:, 0] - arms[:, 0]
+            surface = shape.outline()[..., 0].T if shape.form.surface else _AXES * shape.axes[:, 0]
+            if swimmer.flagella is not None:
+                frames, first, head = rotations.multiply(mounts[:, None], frames), arms, 0 * head
+        straight = np.outer([1, 0, 0], SPACING * np.arange(swimmer.segments))[..., None]
+        is_plain = swimmer.flagella is None and swimmer.gaits[0]._frames(swimmer.segments) is None
+        centres = (first[:, None] + (straight if is_plain else offsets(rotations.tangent(frames)))).T
+        lying = cls(head, centres, frames.T, head + surface)
+        if swimmer.flagella is None:
+            return lying
+        shift = sum(lying.ends) / 2 * np.array([1, 0, 0])
+        return cls(head - shift, centres - shift, frames.T, lying.surface - shift)
+
+    @property
+    def ends(self) -> tuple[Any, Any]:
+        """Along x, with half a gap beyond each."""
+        points, clear = self._points()
+        return (points[:, 0] - clear).min() - GAP / 2, (points[:, 0] + clear).max() + GAP / 2
+
+    @property
+    def girth(self) -> Any:
+        """How far it reaches from its axis."""
+        points, clear = self._points()
+        return (abs(points[:, 1:]) + clear[:, None]).max()
+
+    def _points(self) -> tuple[Any, np.ndarray]:
+        points = namespace(self.centres, self.surface).concatenate(
+            [self.surface, self.centres.reshape(-1, 3)]
+        )
+        return points, RADIUS * (np.arange(len(points)) >= len(self.surface))
+
+
 def pose(swimmers: Sequence[Swimmer], box: Box | None) -> tuple[Any, Any]:
-    """The heads and the frames of a `Start`."""
-    segments = np.array([one.segments for one in swimmers], int)
-    head = middles(swimmers, box) - np.outer((segments - 1) * SPACING / 2, [1, 0, 0])
-    rows = np.arange(segments.max(initial=1))
-    frames = [_frames(one).T[np.minimum(rows, one.segments - 1)] for one in swimmers]
-    return head, namespace(*frames).stack(frames) if frames else np.empty((0, 1, 4))
+    """The first centres and the frames of their flagella, for a `Start`."""
+    if not swimmers:
+        return middles([], box), np.empty((0, 1, 4))
+    lying, rows = list(map(_Lying.of, swimmers)), np.arange(max(one.segments for one in swimmers))
+    firsts = [middle + one.centres[:, 0] for middle, one in zip(middles(lying, box), lying)]
+    frames = [one.frames[:, np.minimum(rows, one.frames.shape[1] - 1)] for one in lying]
+    return namespace(*firsts).concatenate(firsts), namespace(*frames).concatenate(frames)
 
 
 def as_obstacles(system: System) -> Obstacles:
     """The spheres that seeding keeps other filaments clear of: the swimmers' segments, and all bodies."""
-    swimmers, radii = system.swimmers, system.body_radius
-    if checks.has_tracers(radii):
+    bodies, lying = system.bodies, list(map(_Lying.of, system.swimmers))
+    if checks.has_tracers(bodies.axes):
         raise InputError(
             "seeding can't make room for a traced radius: seed with the largest, and then set it with "
             "system.replace()"
         )
-    firsts = pose(swimmers, system.box)[0]
-    parts = [first + _centres(one) for one, first in zip(swimmers, firsts)]
-    segments = sum(map(len, parts))
-    parts += [
-        firsts[n, None] - np.array([radius + RADIUS + GAP, 0, 0])
-        for n, radius in zip(system.places.heads, radii)
-    ]
-    parts += [] if system.spheres is None else [on_host(system.spheres.position)]
+    places = middles(lying, system.box)
+    parts = [(middle + one.centres).reshape(-1, 3) for middle, one in zip(places, lying)]
+    radii = [RADIUS] * sum(map(len, parts))
+    poses = [(places[n] + lying[n].head, rotations.UPRIGHT) for n in system.swimmer_heads]
+    if (spheres := on_host(system.spheres)) is not None:
+        poses += zip(spheres.position, spheres.frames.T)
+    for (centre, frame), form, axes in zip(poses, bodies.forms, bodies.axes):
+        along, sizes = _covered(Shape(form, axes[:, None]))
+        parts.append(centre[None] if form.is_round else centre + rotations.rotate(frame[:, None], along).T)
+        radii += sizes.tolist()
     centre = namespace(*parts).concatenate([np.empty((0, 3)), *parts]).T
     centre = jax.lax.stop_gradient(centre) if checks.has_tracers(centre) else centre
-    return Obstacles(centre, [*[RADIUS] * segments, *radii])
+    return Obstacles(centre, radii)
 
 
-def _frames(swimmer: Swimmer) -> Float[Array | np.ndarray, "4 N"]:
-    shape = swimmer.gait._frames(swimmer.segments)
-    return np.tile(rotations.UPRIGHT[:, None], swimmer.segments) if shape is None else shape
+def _covered(shape: Shape) -> tuple[Float[np.ndarray, "3 k"], Float[np.ndarray, " k"]]:
+    """Spheres that hold a body between them, each around one slice across its longest axis."""
+    if shape.form.is_round:
+        return np.zeros((3, 1)), np.asarray(shape.radius)
+    points = np.asarray(shape.outline())[..., 0]
+    widths = np.ptp(points, axis=1)
+    axis, count = widths.argmax(), 2 * round(widths.max() / np.median(widths)) - 1
+    part = np.minimum((points[axis] - points[axis].min()) / widths.max() * count, count - 1).astype(int)
+    centres = np.outer(np.eye(3)[axis], points[axis].min() + (np.arange(count) + 0.5) / count * widths.max())
+    radii = np.zeros(count)
+    np.maximum.at(radii, part, np.linalg.norm(points - centres[:, part], axis=0))
+    return centres, 1.05 * radii  # as the surface bulges between its points
 
 
-def _centres(swimmer: Swimmer) -> Float[Array | np.ndarray, "N 3"]:
-    """From the first."""
-    if (shape := swimmer.gait._frames(swimmer.segments)) is None:
-        return np.outer(SPACING * np.arange(swimmer.segments), [1, 0, 0])
-    return offsets(rotations.tangent(shape[..., None]))[..., 0].T
-
-
-def _girth(swimmers: Sequence[Swimmer]) -> Any:
-    """How far any of them reaches from its axis."""
-    reaches = [RADIUS + abs(_centres(one)[:, 1:]).max() for one in swimmers]
-    reaches += [on_host(one.head_radius).max() for one in swimmers if one.head_radius is not None]
+def _girth(lying: Sequence[_Lying]) -> Any:
+    reaches = [one.girth for one in lying]
     return namespace(*reaches).asarray([RADIUS, *reaches]).max()
-
-
-def _extent(swimmer: Swimmer) -> Any:
-    """Along x."""
-    head = 0 if swimmer.head_radius is None else 2 * on_host(swimmer.head_radius).max() + GAP
-    return head + _centres(swimmer)[-1, 0] + SPACING
 
 
 def unit_length(swimmers: Sequence[Swimmer], scales: Scales | None) -> float:
@@ -165,10 +219,10 @@ def require_room(domain: Domain, count: int, length: float, name: str = "box", g
     require_width(domain, name)
 
 
-def middles(swimmers: Sequence[Swimmer], box: Box | None) -> Float[Array | np.ndarray, "swimmer 3"]:
+def middles(lying: Sequence[_Lying], box: Box | None) -> Float[Array | np.ndarray, "swimmer 3"]:
     """A row along y, half a length apart or enough for their heads, but closer if the box asks for it."""
-    count, length = len(swimmers), max((one.length for one in swimmers), default=0)
-    girth, extents = _girth(swimmers), [_extent(one) for one in swimmers]
+    count, length = len(lying), max((SPACING * one.centres.shape[1] for one in lying), default=0)
+    girth, extents = _girth(lying), [one.ends[1] - one.ends[0] for one in lying]
     if not checks.has_tracers((girth, extents)):
         require_room(Domain(box), count, max(extents, default=0), girth=girth)
     xp, widest = namespace(girth), math.inf if box is None else box[1] / max(count, 1)

@@ -12,7 +12,7 @@ from jaxswim.dynamics.tape import Room
 from jaxswim.errors import InputError
 from jaxswim.mobility.base import Mobility
 from jaxswim.mobility.fcm import FCM
-from jaxswim.system.system import System
+from jaxswim.system.system import System, flagellum_lengths
 
 ERROR, USUAL_ERROR, LEAST_IN_SINGLE = Range(1e-6, 0.1), 1e-3, 1e-3
 RANDOM = "with a temperature the travel is random, so an error can't be asked for: choose the steps a period"
@@ -45,7 +45,7 @@ def tolerance_for(error: float) -> float:
 
 def control_for(system: System, model: Model, error: float, tolerance: float | None) -> ErrorControl:
     """A tolerance that is given holds for every substep."""
-    rows = np.array([one.segments + (one.head_radius is not None) for one in system.swimmers], int)
+    rows = np.array(flagellum_lengths(system.swimmers), int) + system.places.is_headed(len(system.swimmer_of))
     least = max(LEAST_TOLERANCE[_precision()], error * 1e-7)
     tolerances = (least, _LOOSEST_TOLERANCE) if tolerance is None else (tolerance, tolerance)
     # The estimate has the leading order alone. This leaves room for the next, which goes as a step's phase.
@@ -62,7 +62,9 @@ def room_for(system: System, error: float | None, schedule: Schedule, headroom: 
     if error is None:
         return Room(headroom, is_foreseen=True)
     usual = max(8 / error**0.5 / schedule.steps_per_period, 1)
-    return Room(headroom * usual, is_foreseen=all(one.motor is None for one in system.swimmers))
+    return Room(
+        headroom * usual, is_foreseen=not any(motor for one in system.swimmers for motor in one.motors)
+    )
 
 
 def _precision() -> str:

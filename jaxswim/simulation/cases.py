@@ -12,7 +12,7 @@ from jaxswim.simulation.stacking import Member
 from jaxswim.system.system import System
 
 _STEPPING = list(inspect.signature(simulate).parameters)[2:]
-_SIZES = ("segments", "head_radius")
+_SIZES = ("segments", "head_radius", "head_axes", "flagella")
 _HINT = "scan a function that seeds, as in js.scan(js.suspension, ..., swimmer=js.Swimmer())"
 
 

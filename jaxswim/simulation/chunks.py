@@ -109,7 +109,7 @@ def join(pieces: Iterable[Trajectory]) -> Trajectory:
     """One trajectory from its consecutive pieces."""
     pieces = list(pieces)
     growing = ("time", "position", "quaternion", "load", "step_time", "health", *Record._fields)
-    growing += ("body_position", "body_quaternion", "body_load")
+    growing += ("body_position", "body_quaternion", "body_load", "blob_position", "blob_load")
     parts = [{name: getattr(piece, name) for name in growing} for piece in pieces]
     return dataclasses.replace(pieces[-1], **jax.tree.map(lambda *rows: np.concatenate(rows), *parts))
 

@@ -13,7 +13,7 @@ from jaxswim.errors import InputError
 from jaxswim.simulation import memory
 from jaxswim.simulation.budget import ERROR
 from jaxswim.simulation.stepping import Stepping
-from jaxswim.system.system import System
+from jaxswim.system.system import System, flagellum_lengths
 
 MOST_RUNS = 100_000
 RUNS = COUNT.within(most=MOST_RUNS)
@@ -101,11 +101,11 @@ def count_segments(system: System) -> int:
 
 def check_runs(system: System, schedule: Schedule, runs: int = 1, kept: int = 1) -> None:
     """Refuse so many such runs if they are too much work, or the `kept` trajectories can't fit in memory."""
-    segments, tracked = count_segments(system), sum(swimmer.segments for swimmer in system.swimmers)
+    segments, tracked = count_segments(system), sum(flagellum_lengths(system.swimmers))
     lower = "periods or steps_per_period" if runs == 1 else "periods, steps_per_period or the number of runs"
     Work(runs, schedule.steps, segments).check(lower)
     numbers = schedule.steps * (_IN_A_STEP + _IN_A_TRACK * tracked)
-    numbers += schedule.frame(schedule.steps) * _IN_A_FRAME * segments
+    numbers += schedule.frame(schedule.steps) * _IN_A_FRAME * (segments + system.places.blobs)
     needed = kept * numbers * jax.dtypes.canonicalize_dtype(float).itemsize
     # Asking how much there is takes longer than a short run.
     if needed > memory.PROGRAM and needed > (there := memory.available()):

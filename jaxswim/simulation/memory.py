@@ -21,7 +21,7 @@ from jaxswim.mobility.fcm import FCM
 from jaxswim.mobility.open import OpenFCM
 from jaxswim.mobility.pairwise import Pairwise
 from jaxswim.simulation.stepping import Stepping
-from jaxswim.system.system import Start, System
+from jaxswim.system.system import Start, System, flagellum_lengths
 
 # Estimated bytes, on a CPU in double precision. A slot holds a segment or padding.
 PROGRAM = 1e9
@@ -34,6 +34,8 @@ EXHAUSTED = (
     "out of memory. Use a smaller fluid.box, fewer filaments, precision = 'float32' or a larger machine"
 )
 
+BODY_PAIR = 700  # bytes: two copies of a 6 × 6 block of the mobility, and a contact
+
 _limit: ContextVar[float] = ContextVar("limit", default=math.inf)
 
 
@@ -41,10 +43,13 @@ def batch_size(system: System, start: Start, devices: Sequence[Device], **steppi
     """How many members of a stacked ensemble to run at once on each device."""
     filaments, longest = start.quaternion.shape[1:3]
     padded, periods = filaments * longest, stepping.get("periods", 3)
-    slots = solver_slots(filaments, longest, np.asarray(system.lengths).sum(axis=-1).max())
+    slots = (
+        solver_slots(filaments, longest, np.asarray(system.lengths).sum(axis=-1).max()) + system.places.blobs
+    )
     each = SLOT * slots + SAVED_SLOT * padded + fluid_bytes(system.mobility, system.box, slots)
+    each += BODY_PAIR * (system.places.total + system.places.blobs) * slots
     each += periods * _FRAME_SLOT * padded * stepping.get("frames_per_period", FRAMES_PER_PERIOD)
-    tracked = sum(swimmer.segments for swimmer in system.swimmers)
+    tracked = sum(flagellum_lengths(system.swimmers))
     each += periods * TRACKED_SEGMENT * tracked * (stepping.get("steps_per_period") or STEPS_PER_PERIOD)
     fitting = int(usable(devices) // each)
     # One large member keeps a CPU busy, and in a batch each waits for the slowest's iterations.

@@ -17,7 +17,7 @@ from jaxswim.dynamics.stepper import TURN, Stepper, chosen_tolerance, make_stepp
 from jaxswim.errors import InputError
 from jaxswim.geometry import platforms
 from jaxswim.geometry.lanes import Packing
-from jaxswim.mechanics.barrier import require_width
+from jaxswim.mechanics.barrier import REACH, require_width
 from jaxswim.mobility import ambient
 from jaxswim.mobility.fcm import ACCURACY, FCM
 from jaxswim.mobility.plain import PlainFCM
@@ -29,7 +29,7 @@ from jaxswim.system.assembly import assemble, packing_for
 from jaxswim.system.clearance import check_clear
 from jaxswim.system.records import SHEAR
 from jaxswim.system.states import Pace, continued, initial_state, packed, suited
-from jaxswim.system.system import Start, System
+from jaxswim.system.system import Start, System, flagellum_lengths
 
 # With fewer steps to a beat, a lone swimmer's speed is over 3.5% off.
 _FEWEST_STEPS, _FEWEST_RECORDS = 20, 4
@@ -117,7 +117,7 @@ def check(system: System, start: Start | State) -> None:
     shape = start.quaternion.shape if isinstance(start, Start) else start.motion.quaternion.shape[::-1]
     if isinstance(start, State) and len(shape) == 3:
         places = start.pace.places if isinstance(start.pace, Pace) else system.places
-        shape = (shape[0] - places.spheres, shape[1] - places.extra_rows, 4)
+        shape = (shape[0] - places.extra_columns(shape[1]), shape[1] - places.extra_rows, 4)
     if len(shape) != 3 or shape[::2] != (*system.lengths.shape, 4):
         raise InputError(
             f"frames of shape {shape} don't fit lengths of shape {system.lengths.shape}; "
@@ -133,11 +133,11 @@ def check(system: System, start: Start | State) -> None:
     if system.flow is not None:
         ambient.check(system.flow, system.domain)
     if system.places.total and system.box is not None and isinstance(system.mobility, FCM | PlainFCM):
-        check_radii(system.body_radius, system.box)
+        _check_sizes(system)
     _check_overrides(system)
     if has_tracers(system.lengths):
         return
-    counts, lengths = [swimmer.segments for swimmer in system.swimmers], np.asarray(system.lengths)
+    counts, lengths = flagellum_lengths(system.swimmers), np.asarray(system.lengths)
     if lengths[: len(counts)].tolist() != counts or not 0 < lengths.max() <= shape[1]:
         raise InputError(
             f"lengths must begin with the swimmers' segments, {counts}, and not exceed the start's "
@@ -147,6 +147,18 @@ def check(system: System, start: Start | State) -> None:
         _check_start(start, lengths)
     if isinstance(start, Start) and (system.wall or system.places.total):
         check_clear(system, initial_state(system, start))
+
+
+def _check_sizes(system: System) -> None:
+    """A body may reach beyond what the fluid sees of it, but it must not touch anything on two sides."""
+    assert system.box is not None
+    bodies = system.bodies
+    check_radii(bodies.radius[bodies.counts == 0], system.box)
+    for shape in (
+        group.shape for group in bodies.groups() if group.shape.form.blobs and not has_tracers(group.shape)
+    ):
+        width = 2 * (np.linalg.norm(shape.outline(), axis=0).max() + REACH)
+        system.domain.require([width] * 3, "to hold its bodies")
 
 
 def _check_overrides(system: System) -> None:
@@ -195,9 +207,12 @@ def beats_to_resolve(system: System) -> list[float]:
     counts, system = [], on_host(with_arrays(system))
     for number, swimmer in enumerate(system.swimmers):
         rate = system.swimmer.period / swimmer.period if number else 1.0
-        beats = swimmer.gait._beats_to_resolve() * (1.0 if has_tracers(rate) else float(rate))
-        if swimmer.motor is not None and not has_tracers((rate, speed := swimmer.motor.speed)):
-            beats = max(beats, 0 if speed is None else abs(float(speed * rate)))
+        beats = max(gait._beats_to_resolve() for gait in swimmer.gaits) * (
+            1.0 if has_tracers(rate) else float(rate)
+        )
+        for speed in (motor.speed for motor in swimmer.motors if motor is not None):
+            if speed is not None and not has_tracers((rate, speed)):
+                beats = max(beats, abs(float(speed * rate)))
         counts.append(beats)
     if isinstance(flow := system.flow, ambient.Shear) and not has_tracers(flow) and flow.amplitude:
         counts.append(float(flow.frequency))

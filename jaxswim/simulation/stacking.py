@@ -18,6 +18,7 @@ from jaxswim.mechanics.springs import Springs
 from jaxswim.module import with_arrays
 from jaxswim.simulation import setup
 from jaxswim.system import materials
+from jaxswim.system.forming import forms_for, with_forms
 from jaxswim.system.system import Start, System
 
 Member = tuple[System, Start]
@@ -71,7 +72,7 @@ def can_stack(one: Member, other: Member) -> bool:
 
 def _alike(members: Sequence[Member]) -> list[Member]:
     """Padded to one size. They are refused if they still differ."""
-    members = [_with_static_functions(member) for member in members]
+    members = _of_one_form([_with_static_functions(member) for member in members])
     filaments, longest = np.max([start.quaternion.shape[:2] for _, start in members], axis=0).tolist()
     linked = [system.springs for system, _ in members if system.springs is not None]
     springs = max(linked, key=lambda links: len(links.ends), default=None)
@@ -90,10 +91,20 @@ def _alike(members: Sequence[Member]) -> list[Member]:
         if _form(member) != first:
             raise InputError(
                 f"member {number} differs from member 0 in more than its numbers. All must have one box, "
-                "convention, swimmers' segment counts and number of spheres, and the same kinds of gait, "
-                "head, motor, spring, mobility, force and flow, and all or none a temperature"
+                "convention, swimmers' segment counts and numbers of flagella and spheres, and the same "
+                "kinds of gait, head, motor, spring, mobility, force and flow, and all or none a temperature"
             )
     return padded
+
+
+def _of_one_form(members: list[Member]) -> list[Member]:
+    """Each body gets the blobs that suit it in all of them."""
+    systems = [system for system, _ in members]
+    if len({system.forms for system in systems}) == 1 or len({system.places[:2] for system in systems}) > 1:
+        return members
+    sizes = [system.bodies.axes for system in systems]
+    sizes = namespace(*sizes).stack(sizes)
+    return [(with_forms(system, forms_for(system, sizes)), start) for system, start in members]
 
 
 def as_members(members: Member | Sequence[Member]) -> Sequence[Member]:

@@ -5,9 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxswim.arrays import on_host
 from jaxswim.checks import has_tracers
 from jaxswim.dynamics.state import State
 from jaxswim.errors import InputError
+from jaxswim.geometry import rotations
+from jaxswim.mechanics.shapes import Shape
+from jaxswim.system.poses import Mounting
 from jaxswim.system.system import System
 
 # Overlaps in radii: one that the barrier eases apart, and one from which it may not recover.
@@ -16,34 +20,56 @@ _SLIGHT, _DEEP = 1e-3, 1.0
 
 def check_clear(system: System, state: State) -> None:
     places, filaments = system.places, len(system.lengths)
-    present, radius = system.slots(state.motion.position.shape[1] - places.extra_rows)
-    if has_tracers((state.motion.position, present, radius)):
+    longest, bodies = state.motion.position.shape[1] - places.extra_rows, system.bodies
+    if has_tracers((state.motion.position, state.motion.quaternion, system.lengths, bodies.axes)):
         return
-    position = np.asarray(state.motion.position)
+    position, frames = on_host((state.motion.position, state.motion.quaternion))
+    radius, columns = system.outline(longest), places.columns(filaments)
+    shapes = [Shape(form, axes[:, None]) for form, axes in zip(bodies.forms, bodies.axes)]
 
     def name(row: Any, column: Any) -> str:
         if column >= filaments:
             return f"sphere {column - filaments}"
         segment = row - (column in places.heads)
-        return f"the head of swimmer {column}" if segment < 0 else f"segment {segment} of filament {column}"
-
-    for column, row in np.argwhere((present & (position[2] <= 0)).T)[: int(system.wall)]:
-        raise InputError(
-            f"the fluid is above the wall at z = 0, but {name(row, column)} starts at "
-            f"z = {position[2, row, column]:.3g}. It is clear of the wall from "
-            f"z = {0.1 + (1 if radius is None else radius[row, column]):g}"
+        return (
+            f"the head of swimmer {system.swimmer_of[column]}"
+            if segment < 0
+            else f"segment {segment} of filament {column}"
         )
-    if radius is None or has_tracers(system.barrier) or not np.any(system.barrier.strength):
+
+    # Spheres, and then points on the bodies that are not round.
+    slots = [np.argwhere(radius.T > 0)[:, ::-1].T]
+    points = [position[:, *slots[0]]]
+    for shape, column in zip(shapes, columns):
+        if not shape.form.is_round:
+            points.append(
+                position[:, :1, column] + rotations.rotate(frames[:, :1, column], shape.outline()[..., 0])
+            )
+            slots.append(np.repeat([[0], [column]], points[-1].shape[1], axis=1))
+    points, slots = np.hstack(points), np.hstack(slots)
+    size = radius[*slots]
+    for n in np.flatnonzero(points[2] <= np.where(size > 0, 0, -_DEEP))[: int(system.wall)]:
+        height, lowest = position[2, *slots[:, n]], points[2, (slots[:, n] == slots.T).all(axis=1)].min()
+        raise InputError(
+            f"the fluid is above the wall at z = 0, but {name(*slots[:, n])} starts at z = {height:.3g}. "
+            f"It is clear of the wall from z = {0.1 + (size[n] or round(height - lowest, 1)):g}"
+        )
+    if not places.total or has_tracers(system.barrier) or not np.any(system.barrier.strength):
         return
-    deepest = (_SLIGHT, "")
-    for column in places.columns(filaments):
-        distance = np.linalg.norm(system.domain.nearest(position - position[:, :1, column, None]), axis=0)
-        depth = np.where(present, radius + radius[0, column] - distance, 0)
-        depth[:2, column] = 0
-        other = np.unravel_index(depth.argmax(), depth.shape)
+    deepest, mounting = (_SLIGHT, ""), Mounting.of(on_host(system))
+    for number, (shape, column) in enumerate(zip(shapes, columns)):
+        apart = system.domain.nearest(points - position[:, :1, column])
+        if shape.form.is_round:
+            depth = size + radius[0, column] - np.linalg.norm(apart, axis=0)
+        else:
+            own = rotations.rotate(frames[:, :1, column] * np.array([[1], [-1], [-1], [-1]]), apart)
+            depth = size - shape.nearest(own[..., None] + 1e-9)[0][:, 0]
+        is_base = np.isin(slots[1], [column, *mounting.filament[mounting.body == number]])
+        depth[is_base & (slots[0] <= (slots[1] == column))] = 0
+        other = slots[:, depth.argmax()]
         deepest = max(
-            deepest, (depth[other], f"{name(0, column)} and {name(*other)} overlap by {depth[other]:.2g}a")
-        )  # pyright: ignore
+            deepest, (depth.max(), f"{name(0, column)} and {name(*other)} overlap by {depth.max():.2g}a")
+        )
     if deepest[0] > _DEEP:
         raise InputError(
             f"at the start, {deepest[1]}: move them apart, or seed the filaments with the bodies in place"

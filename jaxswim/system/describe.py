@@ -19,7 +19,7 @@ _MOST_SWIMMERS = 4  # that get a row each
 
 
 def system_rows(system: System) -> Rows:
-    swimmers, lengths = system.swimmers, _host(system.lengths)[..., len(system.swimmers) :]
+    swimmers, lengths = system.swimmers, _host(system.lengths)[..., len(system.swimmer_of) :]
 
     def line(module: object) -> str:
         return printing.as_line(module, span if lengths.ndim > 1 else None)
@@ -31,10 +31,17 @@ def system_rows(system: System) -> Rows:
             f"{swimmer.segments} segments, Sp {span(swimmer.sperm_number)}, bending {span(swimmer.bending)}"
         )
         rows[name] += _thickness(swimmer)
+        if (count := swimmer.flagellum_count) > 1:
+            rows[name] = f"{count} flagella of {rows[name]}"
         rows[name.replace("swimmer", "gait")] = line(swimmer.gait)
-        if swimmer.head_radius is not None:
+        if swimmer.has_head:
             motor = "" if swimmer.motor is None else f", {line(swimmer.motor)}"
-            rows[name.replace("swimmer", "head")] = f"radius {span(swimmer.head_radius)}{motor}"
+            size = (
+                f"radius {span(swimmer.head_radius)}"
+                if swimmer.head_axes is None
+                else f"axes {line(swimmer.head_axes)}"
+            )
+            rows[name.replace("swimmer", "head")] = size + motor
     if len(swimmers) > _MOST_SWIMMERS:
         rows["other swimmers"] = f"{len(swimmers) - _MOST_SWIMMERS:,}"
     if not swimmers:
@@ -54,7 +61,12 @@ def system_rows(system: System) -> Rows:
     if (spheres := system.spheres) is not None:
         fixed = np.broadcast_to(spheres.fixed, spheres.count).sum()
         rows["spheres"] = (
-            f"{spheres.count:,}, of radius {span(spheres.radius)}" + f", {fixed:,} fixed" * bool(fixed)
+            f"{spheres.count:,}, of radius {span(spheres.radius if spheres.axes is None else spheres.sizes)}"
+            + f", {fixed:,} fixed" * bool(fixed)
+        )
+    if system.places.blobs:
+        rows["shells"] = (
+            f"{np.count_nonzero(system.bodies.counts):,}, of {system.places.blobs:,} blobs in all"
         )
     box = "unbounded" if system.box is None else f"periodic in {' × '.join(map(span, system.box))} radii"
     return rows | {

@@ -30,8 +30,10 @@ def moduli(system: System, longest: int) -> Float[Array, "3 N-1 M"]:
     columns = [_stack([twisting, bending, bending]) * on_host(system.units).bending]
     for swimmer in reversed(system.swimmers):
         twisting, bending = (_own(swimmer, name, joints) for name in ("twisting", "bending"))
-        columns.insert(0, _stack([twisting, bending, bending])[..., None])
-    columns[-1] = columns[-1][..., len(system.swimmers) :]
+        columns.insert(
+            0, _stack([twisting, bending, bending])[..., None].repeat(swimmer.flagellum_count, axis=-1)
+        )
+    columns[-1] = columns[-1][..., len(system.swimmer_of) :]
     return namespace(*columns).concatenate(columns, axis=-1)
 
 
@@ -40,7 +42,7 @@ def preferred_strain(system: System, longest: int) -> Float[Array, "3 N-1 M"] | 
     system = on_host(system)
     if system.preferred_strain is None:
         return None
-    is_passive = np.arange(len(system.lengths)) >= len(system.swimmers)
+    is_passive = np.arange(len(system.lengths)) >= len(system.swimmer_of)
     strain = passive(system, "preferred_strain", longest - 1)
     return strain * (is_passive & system.present(longest)[1:]) / on_host(system.units).length
 
@@ -54,7 +56,7 @@ def is_thin(system: System) -> bool:
 def thickness(system: System) -> Float[Array, " M"]:
     """Of every filament, swimmers first."""
     count = len(system.lengths)
-    given = (one.thickness for one in (*system.swimmers, system))
+    given = (one.thickness for one in (*(system.swimmers[n] for n in system.swimmer_of), system))
     *own, rest = on_host([real(1) if values is None else values for values in given])
     xp = namespace(*own, rest)
     return xp.concatenate([*(one.reshape(1) for one in own), xp.broadcast_to(rest, (count,))[len(own) :]])
@@ -64,7 +66,7 @@ def with_thickness(system: System, like: System) -> System:
     """A system with the thicknesses of one that it was padded from, as arrays even where they are 1."""
     each, filaments = thickness(like), len(system.lengths)
     padded = namespace(each).pad(each, (0, filaments - len(each)), constant_values=1)
-    swimmers = tuple(_holding(one, value) for one, value in zip(system.swimmers, each))
+    swimmers = tuple(_holding(one, each[system.swimmer_of.index(n)]) for n, one in enumerate(system.swimmers))
     return eqx.tree_at(lambda system: system.swimmers, _holding(system, padded), swimmers)
 
 

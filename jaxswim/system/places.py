@@ -1,7 +1,8 @@
 """Where the bodies lie among the filaments, in the arrays of a `State`.
 
-A head is the slot before its swimmer's first segment, and each passive sphere is a filament of one slot,
-after all the others. So to the rods, the lanes and the fluid a body is a segment with another radius.
+A head is the slot before its first flagellum's first segment. Each passive body is a column of one slot after
+all the filaments, and any blobs fill more columns after those. So to the lanes and the fluid, a body or a
+blob is a segment with another radius.
 """
 
 from typing import Any, NamedTuple
@@ -10,16 +11,18 @@ import numpy as np
 from jaxtyping import Array, Int, Shaped
 
 from jaxswim.arrays import namespace
+from jaxswim.geometry.segments import flatten
 
 
 class Places(NamedTuple):
-    """Moves fields between N × M padded segments and the slots that hold the B bodies too, heads first.
+    """Moves fields between N × M padded segments and the slots that hold B bodies and T blobs too.
 
     Without bodies the two are the same.
     """
 
-    heads: tuple[int, ...]  # the swimmers that have one
+    heads: tuple[int, ...]  # the filaments that have one
     spheres: int
+    blobs: int = 0
 
     @property
     def total(self) -> int:
@@ -29,6 +32,9 @@ class Places(NamedTuple):
     def extra_rows(self) -> int:
         return int(bool(self.heads))
 
+    def extra_columns(self, rows: int) -> int:
+        return self.spheres - (-self.blobs // rows)
+
     def is_headed(self, filaments: int) -> np.ndarray:
         return np.isin(np.arange(filaments), self.heads)
 
@@ -36,39 +42,51 @@ class Places(NamedTuple):
         """Each body's. All are in the first row."""
         return np.array([*self.heads, *range(filaments, filaments + self.spheres)], int)
 
-    def lengths(self, segments: Int[Array, "*batch M"]) -> Any:
-        """The slots in use in each column."""
-        if not self.total:
-            return segments
-        beyond = [(0, 0)] * (segments.ndim - 1) + [(0, self.spheres)]
-        return namespace(segments).pad(
-            segments + self.is_headed(segments.shape[-1]), beyond, constant_values=1
-        )
+    def slots(self, filaments: int, rows: int) -> Int[np.ndarray, "2 B+T"]:
+        """The row and the column of each body, and then of each blob."""
+        column, row = np.divmod(np.arange(self.blobs), rows)
+        bodies = self.columns(filaments)
+        return np.hstack([[0 * bodies, bodies], [row, filaments + self.spheres + column]])
 
-    def merge(self, segments: Any, bodies: Any = None, fill: Any = 0) -> Any:
-        """One field over the slots. A field over the joints gets a body's value at the joint behind it."""
+    def lengths(self, segments: Int[np.ndarray, "*batch M"], rows: int) -> Int[np.ndarray, "*batch columns"]:
+        """The slots in use in each column."""
+        count = segments.shape[-1]
+        beyond = [(0, 0)] * (segments.ndim - 1) + [(0, self.extra_columns(rows))]
+        others = np.bincount(self.slots(count, rows)[1], minlength=count + self.extra_columns(rows))
+        return np.pad(segments, beyond) + others.astype(segments.dtype)
+
+    def merge(self, segments: Any, bodies: Any = None, blobs: Any = None, fill: Any = 0) -> Any:
+        """One field over the slots."""
         if not self.total:
             return segments
-        xp, filaments = namespace(segments, bodies), segments.shape[-1]
-        keep = [(0, 0)] * (segments.ndim - 2)
+        xp, (longest, filaments) = namespace(segments, bodies, blobs), segments.shape[-2:]
+        keep, more = [(0, 0)] * (segments.ndim - 2), self.extra_columns(longest + self.extra_rows)
 
         def padded(rows: tuple[int, int]) -> Any:
-            return xp.pad(segments, [*keep, rows, (0, self.spheres)], constant_values=fill)
+            return xp.pad(segments, [*keep, rows, (0, more)], constant_values=fill)
 
-        is_headed = self.is_headed(filaments + self.spheres)
-        field = xp.where(is_headed, padded((self.extra_rows, 0)), padded((0, self.extra_rows)))
+        field = xp.where(
+            self.is_headed(filaments + more), padded((self.extra_rows, 0)), padded((0, self.extra_rows))
+        )
         if bodies is None:
             return field
-        body = np.full(field.shape[-2:], -1)
-        body[0, self.columns(filaments)] = np.arange(self.total)
-        return xp.where(body >= 0, xp.asarray(bodies, field.dtype)[..., body], field)
+        given = xp.asarray(bodies if blobs is None else xp.concatenate([bodies, blobs], axis=-1), field.dtype)
+        number, count = np.full(field.shape[-2:], -1), given.shape[-1]
+        number[*self.slots(filaments, len(number))[:, :count]] = np.arange(count)
+        return xp.where(number >= 0, given[..., number], field)
 
     def segments(self, field: Shaped[Array, "*k rows columns"]) -> Shaped[Array, "*k N M"]:
-        filaments = field.shape[-1] - self.spheres
-        field = field[..., :filaments] if self.spheres else field
+        filaments = self._filaments(field)
+        field = field[..., :filaments] if filaments < field.shape[-1] else field
         if not self.heads:
             return field
         return namespace(field).where(self.is_headed(filaments), field[..., 1:, :], field[..., :-1, :])
 
     def bodies(self, field: Shaped[Array, "*k rows columns"]) -> Shaped[Array, "*k B"]:
-        return field[..., 0, :][..., self.columns(field.shape[-1] - self.spheres)]
+        return field[..., 0, :][..., self.columns(self._filaments(field))]
+
+    def on_blobs(self, field: Shaped[Array, "*k rows columns"]) -> Shaped[Array, "*k T"]:
+        return flatten(field[..., self._filaments(field) + self.spheres :])[..., : self.blobs]
+
+    def _filaments(self, field: Shaped[Array, "*k rows columns"]) -> int:
+        return field.shape[-1] - self.extra_columns(field.shape[-2])

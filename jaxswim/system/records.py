@@ -1,5 +1,6 @@
 """What is kept of every step."""
 
+import itertools
 from typing import NamedTuple
 
 import equinox as eqx
@@ -11,13 +12,14 @@ from jaxtyping import Array, Float
 from jaxswim.arrays import namespace
 from jaxswim.dynamics.model import Solved
 from jaxswim.dynamics.state import Motion
+from jaxswim.geometry.segments import flatten
 from jaxswim.geometry.vectors import outer
 from jaxswim.mechanics.joints import Places
 from jaxswim.mechanics.scales import Scales
 from jaxswim.system.trajectory import Body, Stress, Track
 
 # The names of the terms that a record, or a checkpoint, knows.
-BATH, SHEAR, BARRIERS = "bath", "shear", ("contacts", "body contacts")
+BATH, SHEAR, BARRIERS = "bath", "shear", ("contacts", "body contacts", "shape contacts")
 
 
 class Record(NamedTuple):
@@ -30,8 +32,10 @@ class Record(NamedTuple):
 class Recorder(eqx.Module):
     scales: Scales
     energy: Float[Array, ""] | None  # k_BT
-    mounts: tuple[Places, Places]  # each joint's body, and its flagellum's first segment
-    swimmers: tuple[tuple[int, bool], ...] = eqx.field(static=True)  # the segments, and whether it has a head
+    mounts: tuple[Places, Places]  # each joint's body, and the first segment or the blob that it holds
+    swimmers: tuple[tuple[int, int, bool], ...] = eqx.field(
+        static=True
+    )  # segments, flagella, and if it has a head
 
     def __call__(self, motion: Motion, solved: Solved | None) -> Float[Array, " n"]:
         parts = jax.tree.leaves(self._record(motion, solved))
@@ -44,8 +48,8 @@ class Recorder(eqx.Module):
             return [np.empty((*segments, size)) for size in (3, 4, 3, 3)]
 
         tracks = tuple(
-            Track(*kinematics(segments), np.empty(3), Body(*kinematics()) if has_head else None)  # pyright: ignore
-            for segments, has_head in self.swimmers
+            Track(*kinematics(segments * flagella), np.empty(3), Body(*kinematics()) if has_head else None)  # pyright: ignore
+            for segments, flagella, has_head in self.swimmers
         )
         sheared = (np.empty(()), Stress(*np.empty((3, 3, 3)))) if is_sheared else (None, None)
         likes, structure = jax.tree.flatten(Record(tracks, np.empty(()), *sheared))  # pyright: ignore
@@ -66,14 +70,24 @@ class Recorder(eqx.Module):
         if self.energy is not None:  # the work against the noise would swamp it, more as the step shrinks
             power = xp.full((), np.nan, power.dtype)
         fields = (motion.position, motion.quaternion, velocity[:3], velocity[3:], barrier[:3])
-        tracks = tuple(self._track(fields, lane, *swimmer) for lane, swimmer in enumerate(self.swimmers))
+        lanes = itertools.accumulate((flagella for _, flagella, _ in self.swimmers), initial=0)
+        tracks = tuple(self._track(fields, lane, *swimmer) for lane, swimmer in zip(lanes, self.swimmers))
         if SHEAR not in motion.internal:
             return Record(tracks, power, None, None)
         stress = Stress(*xp.zeros((3, 3, 3), power.dtype)) if solved is None else self._stress(solved)
         return Record(tracks, power, motion.internal[SHEAR].value, stress)
 
-    def _track(self, fields: tuple[Array, ...], lane: int, segments: int, has_head: bool) -> Track:
-        *kinematics, force = (field[:, : has_head + segments, lane].T for field in fields)
+    def _track(
+        self, fields: tuple[Array, ...], lane: int, segments: int, flagella: int, has_head: bool
+    ) -> Track:
+        def listed(field: Float[Array, "k R W"]) -> Float[Array, "n k"]:
+            first, others = (
+                field[:, : has_head + segments, lane],
+                field[:, :segments, lane + 1 : lane + flagella],
+            )
+            return namespace(field).hstack([first, flatten(others)]).T if flagella > 1 else first.T
+
+        *kinematics, force = map(listed, fields)
         track = Track(*kinematics, barrier_force=force.sum(axis=0) / self.scales.force)
         return track.split() if has_head else track
 

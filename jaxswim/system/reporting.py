@@ -45,7 +45,10 @@ def reported(
     )
     records = recorder.read(flat, SHEAR in state.motion.internal)
     if is_knot[0] is not None:
-        records = records._replace(swimmers=tuple(_mended_track(one, is_knot[0]) for one in records.swimmers))
+        tracks = zip(records.swimmers, system.swimmers)
+        records = records._replace(
+            swimmers=tuple(_mended_track(track, one.segments, is_knot[0]) for track, one in tracks)
+        )
     fields = fields if packing is None else packing.unpack(fields, PADDING)
     present = system.present(fields.shape[2] - system.places.extra_rows)
     xp, dtype = namespace(steps, present), float if isinstance(steps, np.ndarray) else fields.dtype
@@ -92,7 +95,24 @@ def _listed(
         each = places.bodies(fields).swapaxes(1, 2)
         parts = (each[..., :3], rotations.normalise(each[..., 3:7].T).T, each[..., 7:])
         named |= {f"body_{name}": one for name, one in zip(_FIELDS, parts)}
-    return named
+    return named | _shells(system, fields) if places.blobs else named
+
+
+def _shells(system: System, fields: Float[Array, "frame 13 rows columns"]) -> dict[str, Array]:
+    """Their cores and blobs. A body's load is then that of all its spheres, about its centre."""
+    xp, bodies = namespace(fields), system.bodies
+    own, blobs = (
+        part.swapaxes(1, 2) for part in (system.places.bodies(fields), system.places.on_blobs(fields))
+    )
+    force, arm = blobs[..., 7:10], blobs[..., :3] - own[:, bodies.owner, :3]
+    loads = xp.concatenate([force, blobs[..., 10:] + xp.cross(arm, force)], axis=-1)
+    running = xp.pad(loads.cumsum(axis=1), [(0, 0), (1, 0), (0, 0)])[:, np.cumsum([0, *bodies.counts])]
+    listed = xp.concatenate([own[:, np.flatnonzero(bodies.counts)], blobs], axis=1)
+    return {
+        "body_load": own[..., 7:] + xp.diff(running, axis=1),
+        "blob_position": listed[..., :3],
+        "blob_load": listed[..., 7:],
+    }
 
 
 def _mended(
@@ -104,7 +124,10 @@ def _mended(
     return xp.where(is_exact, position, centres.T), xp.where(is_exact, quaternion, unit.T)
 
 
-def _mended_track(track: Track, is_exact: Bool[Array, " step"]) -> Track:
-    position, quaternion = _mended(track.position, track.quaternion, is_exact[:, None, None])
+def _mended_track(track: Track, segments: int, is_exact: Bool[Array, " step"]) -> Track:
+    pose = (track.position, track.quaternion)
+    flagella = (part.reshape(len(part), part.shape[1] // segments, segments, part.shape[2]) for part in pose)
+    mended = _mended(*flagella, is_exact[:, None, None, None])
+    position, quaternion = (new.reshape(old.shape) for new, old in zip(mended, pose))
     body = track.body and replace(track.body, quaternion=rotations.normalise(track.body.quaternion.T).T)
     return replace(track, position=position, quaternion=quaternion, body=body)

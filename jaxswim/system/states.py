@@ -17,9 +17,9 @@ from jaxswim.errors import InputError
 from jaxswim.geometry import rotations
 from jaxswim.geometry.lanes import Packing
 from jaxswim.geometry.vectors import dot
-from jaxswim.mechanics import filament
 from jaxswim.mechanics.substep import TICKS, History
 from jaxswim.module import Module
+from jaxswim.system import poses
 from jaxswim.system.applied import unpacked_pose
 from jaxswim.system.assembly import initial_histories
 from jaxswim.system.places import Places
@@ -49,33 +49,14 @@ def initial_state(system: System, start: Start) -> State:
     flips = xp.where(dot(quaternion[:, :-1], quaternion[:, 1:]) < 0, -1, 1).cumprod(axis=0)
     quaternion *= xp.pad(flips, [(1, 0), (0, 0)], constant_values=1).astype(dtype)
     first = xp.where(present[0], start.head.T, 0)
-    if system.places.total:
-        first, quaternion = _with_bodies(on_host(system), first, quaternion)
-    return at_rest(system, first, quaternion)
-
-
-def _with_bodies(
-    system: System, first: Float[Array, "3 M"], quaternion: Float[Array, "4 N M"]
-) -> tuple[Float[Array, "3 columns"], Float[Array, "4 rows columns"]]:
-    """A head starts in line with its first segment, and a sphere upright."""
-    places, xp = system.places, namespace(*jax.tree.leaves((system, first, quaternion)))
-    heads, upright = np.array(places.heads, int), _UPRIGHT.astype(quaternion.dtype)
-    frames = quaternion[:, 0, heads]
-    ahead = (system.body_radius[: len(heads)] + filament.RADIUS + filament.GAP) * rotations.tangent(frames)
-    centres = [first[:, heads] - ahead, *([] if system.spheres is None else [system.spheres.position.T])]
-    frames = xp.concatenate([frames, np.repeat(upright[:, 0], places.spheres, axis=1)], axis=1)
-    merged = xp.where(system.slots(quaternion.shape[1])[0], places.merge(quaternion, frames), upright)
-    return places.merge(first[:, None], xp.concatenate(centres, axis=1))[:, 0], merged
+    return at_rest(system, *poses.starting(on_host(system), first, quaternion))
 
 
 def at_rest(
-    system: System, first: Float[Array, "3 columns"], quaternion: Float[Array, "4 rows columns"]
+    system: System, position: Float[Array, "3 rows columns"], quaternion: Float[Array, "4 rows columns"]
 ) -> State:
-    """From the centre in each column's first slot, and the frames in all."""
-    present, radius = system.slots(quaternion.shape[1] - system.places.extra_rows)
-    xp, dtype = namespace(first, quaternion, present, radius), quaternion.dtype
-    position = first[:, None] + filament.offsets(rotations.tangent(quaternion), filament.spacing_of(radius))
-    still, zero = xp.zeros((6, *present.shape), dtype), xp.zeros((), np.int32)
+    xp, dtype = namespace(position, quaternion), quaternion.dtype
+    still, zero = xp.zeros((6, *position.shape[1:]), dtype), xp.zeros((), np.int32)
     return State(
         motion=Motion(
             position,
@@ -129,11 +110,11 @@ def stopped(state: State, step: Int[Array, ""], system: System) -> State:
     xp, motion = namespace(*jax.tree.leaves((state, step, system))), state.motion
     end = state.when[None], xp.asarray(step)[None]
     frame = interpolated(state.past.knots.frames[None], *end)[0]
-    pose = at_rest(system, frame[:3, 0], rotations.normalise(frame[3:7])).motion
+    pose = poses.rebuilt(on_host(system), frame[:3], rotations.normalise(frame[3:7]))
     back = ticks_past(*end)[0].astype(frame.dtype)
     share = back / xp.maximum(state.spans[0], 1).astype(frame.dtype)
     internal = {n: replace(one, value=one.value - share * one.change) for n, one in motion.internal.items()}
-    motion = Motion(pose.position, pose.quaternion, motion.increment, frame[7:], internal)
+    motion = Motion(*pose, motion.increment, frame[7:], internal)
     within = replace(state.forgetful(), motion=motion, step=0 * state.step + step, tick=0 * state.tick)
     return jax.tree.map(lambda cut, whole: xp.where(back > 0, cut, whole), within, state)
 
@@ -156,7 +137,7 @@ def continued(state: State, pace: Pace) -> State:
     if not isinstance(old, Pace):
         return state
     if old.places != pace.places:
-        raise InputError("a run can only go on with the heads and spheres that it had")
+        raise InputError("a run can only go on with the heads, spheres and blobs that it had")
     common = math.gcd(pace.steps_per_period, old.steps_per_period)
     finer, coarser = pace.steps_per_period // common, old.steps_per_period // common
     whole = state.step % coarser == 0

@@ -14,8 +14,9 @@ from jaxswim.errors import InputError
 from jaxswim.geometry import rotations
 from jaxswim.geometry.box import Box, as_box
 from jaxswim.geometry.domain import Domain
-from jaxswim.mechanics import filament
+from jaxswim.mechanics import filament, forms
 from jaxswim.mechanics.barrier import PUBLISHED_STRENGTH, Barrier
+from jaxswim.mechanics.body_forces import BodyForce
 from jaxswim.mechanics.filament import Thickness
 from jaxswim.mechanics.forces import Force
 from jaxswim.mechanics.scales import Scales
@@ -23,6 +24,7 @@ from jaxswim.mechanics.spheres import Spheres
 from jaxswim.mechanics.springs import Springs, check_ends
 from jaxswim.mechanics.swimmer import Swimmer
 from jaxswim.mechanics.term import Term
+from jaxswim.mechanics.tether import Tether
 from jaxswim.mechanics.thermal import Thermal
 from jaxswim.mobility.ambient import Flow, Shear
 from jaxswim.mobility.base import Mobility
@@ -30,9 +32,11 @@ from jaxswim.mobility.fcm import FCM
 from jaxswim.mobility.local import TRANSLATION
 from jaxswim.mobility.rpy import RPY
 from jaxswim.module import Module, Numbers, given
+from jaxswim.system.bodies import Bodies
 from jaxswim.system.places import Places
 
 Swimmers = Swimmer | Sequence[Swimmer]
+Load = Force | BodyForce | Tether | Term
 
 
 def as_swimmers(swimmers: Swimmers) -> tuple[Swimmer, ...]:
@@ -40,6 +44,11 @@ def as_swimmers(swimmers: Swimmers) -> tuple[Swimmer, ...]:
     if not all(isinstance(one, Swimmer) for one in listed):
         raise InputError("swimmer must be a Swimmer(), or a list of them, which may be empty")
     return listed
+
+
+def flagellum_lengths(swimmers: Sequence[Swimmer]) -> list[int]:
+    """The segments of the filaments that are theirs."""
+    return [one.segments for one in swimmers for _ in range(one.flagellum_count)]
 
 
 def scales_of(swimmers: Sequence[Swimmer], scales: Scales | None) -> Scales:
@@ -57,7 +66,7 @@ class System(Module):
     Parameters
     ----------
     swimmers
-        One, several or none. They are the first filaments, and the very first sets L, K_B and T.
+        One, several or none. Their flagella are the first filaments, and the very first sets L, K_B and T.
     lengths
         The segments of every filament, swimmers included. A filament of none is padding.
     stiffness
@@ -100,7 +109,7 @@ class System(Module):
     stiffness: Float[Array, "*joints"] = eqx.field(converter=Numbers(NOT_NEGATIVE))
     barrier: Barrier
     springs: Springs | None
-    forces: tuple[Force | Term, ...] = eqx.field(converter=tuple)
+    forces: tuple[Load, ...] = eqx.field(converter=tuple)
     mobility: Mobility
     box: Box | None = eqx.field(static=True, converter=as_box)
     twist_stiffness: Float[Array, "*joints"] | None = eqx.field(converter=Numbers(NOT_NEGATIVE), default=None)
@@ -120,7 +129,7 @@ class System(Module):
         stiffness: ArrayLike = 1.0,
         barrier: Barrier | None = None,
         springs: Springs | None = None,
-        forces: Sequence[Force | Term] = (),
+        forces: Sequence[Load] = (),
         mobility: Mobility | None = None,
         box: float | Sequence[float] | None = None,
         twist_stiffness: ArrayLike | None = None,
@@ -133,7 +142,7 @@ class System(Module):
         thickness: ArrayLike | None = 1.0,
     ):
         self.swimmers = as_swimmers(swimmers)
-        self.lengths = given([one.segments for one in self.swimmers] if lengths is None else lengths)
+        self.lengths = given(flagellum_lengths(self.swimmers) if lengths is None else lengths)
         self.stiffness = given(stiffness)
         self.twist_stiffness = given(twist_stiffness)
         self.preferred_strain = given(preferred_strain)
@@ -150,7 +159,7 @@ class System(Module):
 
     def replace(self, changes: Mapping[str, Any] | None = None, /, **named: Any) -> Self:
         changes = {**(changes or {}), **named}
-        if self.lengths.shape[-1:] == (len(self.swimmers),):  # there are no passive filaments to mean
+        if self.lengths.shape[-1:] == (len(self.swimmer_of),):  # there are no passive filaments to mean
             changes = {"swimmer." * (name == "thickness") + name: value for name, value in changes.items()}
         return super().replace(changes)
 
@@ -166,7 +175,9 @@ class System(Module):
                 f"mobility must be of a subclass of Mobility, such as FCM(), not {self.mobility!r}"
             )
         for force in self.forces:
-            if not isinstance(force, Term):
+            if isinstance(force, BodyForce | Tether) and not self.swimmer_heads and self.spheres is None:
+                raise InputError(f"{type(force).__name__} acts on a body, and there is no head and no sphere")
+            if not isinstance(force, Term | Tether):
                 checks.callable_("each of forces", force, "Gravity([0, 0, -1])")
         kinds = {
             "barrier": Barrier,
@@ -207,6 +218,25 @@ class System(Module):
             )
         if self.flow is not None:
             checks.callable_("flow", self.flow, "Shear(1.0)")
+        if self.places.total:
+            self._check_shells()
+
+    def _check_shells(self) -> None:
+        bodies = self.bodies
+        for number, form in enumerate(self.forms):
+            if form.blobs and not self.mobility.takes_shells and (form.is_given or not form.is_round):
+                raise InputError(
+                    f"body {number} is a shell of blobs, which needs the flow between them. "
+                    f"{type(self.mobility).__name__} has none, or doesn't say so with takes_shells = True: "
+                    "use FCM or RPY, or a single sphere"
+                )
+        for number in np.flatnonzero(bodies.counts * bodies.least * (not has_tracers(bodies.axes))):
+            room = forms.most_in_box(np.asarray(bodies.axes[..., number, :]), bodies.forms[number].surface)
+            if room < bodies.counts[number]:
+                raise InputError(
+                    f"in a box no blob is smaller than a segment, so body {number} has room for {room} and "
+                    f"not {bodies.counts[number]}. Give it fewer, or make it larger with more segments"
+                )
 
     def __repr__(self) -> str:
         return printing.as_table(self) or super().__repr__()
@@ -248,28 +278,60 @@ class System(Module):
         return self.box is not None and isinstance(self.flow, Shear)
 
     @property
+    def swimmer_of(self) -> tuple[int, ...]:
+        """For each of the first filaments, which are the flagella."""
+        return tuple(n for n, one in enumerate(self.swimmers) for _ in range(one.flagellum_count))
+
+    @property
+    def swimmer_heads(self) -> tuple[int, ...]:
+        """The swimmers that have one."""
+        return tuple(n for n, one in enumerate(self.swimmers) if one.has_head)
+
+    @property
+    def forms(self) -> tuple[forms.Form, ...]:
+        """Of the bodies, as they were chosen before the fluid was known."""
+        heads = (one.form or forms.Form() for one in self.swimmers if one.has_head)
+        return (*heads, *(() if self.spheres is None else self.spheres.forms))
+
+    @property
     def places(self) -> Places:
-        heads = tuple(n for n, swimmer in enumerate(self.swimmers) if swimmer.head_radius is not None)
-        return Places(heads, 0 if self.spheres is None else self.spheres.count)
+        heads, spheres = tuple(map(self.swimmer_of.index, self.swimmer_heads)), self.spheres
+        blobs = sum(form.blobs for form in self._forms_here())
+        return Places(heads, 0 if spheres is None else spheres.count, blobs)
+
+    @property
+    def bodies(self) -> Bodies:
+        """The swimmers' heads, and then the passive ones."""
+        sizes = [one.head_sizes[..., None, :] for one in self.swimmers if one.has_head]
+        fixed = (False,) * len(sizes)
+        if self.spheres is not None:
+            sizes, fixed = [*sizes, self.spheres.sizes], fixed + self.spheres._each("fixed")
+        axes = namespace(*sizes).concatenate(sizes or [np.empty((0, 3))], axis=-2)
+        return Bodies(self._forms_here(), fixed, axes, float(self.box is not None))
 
     @property
     def body_radius(self) -> Float[Array, " B"]:
-        """Of the swimmers' heads, and then of the passive spheres."""
-        swimmers, spheres = on_host((self.swimmers, self.spheres))
-        radii = [one.head_radius[..., None] for one in swimmers if one.head_radius is not None]
-        if spheres is not None:
-            each = spheres.radius.reshape(*spheres.position.shape[:-2], -1)
-            radii.append(namespace(each).broadcast_to(each, spheres.position.shape[:-1]))
-        return namespace(*radii).concatenate(radii or [np.empty(0)], axis=-1)
+        """Of the swimmers' heads, and then of the passive bodies. It is that of a sphere of their volume."""
+        return self.bodies.radius
+
+    def _forms_here(self) -> tuple[forms.Form, ...]:
+        has_box, takes_shells = self.box is not None, self.mobility.takes_shells
+        return tuple(form.within(has_box, takes_shells) if form.blobs else form for form in self.forms)
 
     def slots(self, longest: int) -> tuple[Bool[Array, "rows columns"], Float[Array, "rows columns"] | None]:
-        """Which slots of a `State` are in use, and their radii if there are bodies."""
+        """Which slots of a `State` are in use, and their radii in the fluid if there are bodies."""
         places, present = self.places, on_host(self).present(longest)
         if not places.total:
             return present, None
-        radius = self.body_radius
-        radii = places.merge(np.ones(present.shape, radius.dtype), radius, fill=1)
-        return places.merge(present, np.ones(places.total, bool)), radii
+        _, blobs, radius = self.bodies.spheres()
+        radii = places.merge(np.ones(present.shape, radius.dtype), radius, blobs, fill=1)
+        return places.merge(present, np.ones(places.total + places.blobs, bool)), radii
+
+    def outline(self, longest: int) -> Float[Array, "rows columns"]:
+        """The radius that contacts go by, in each slot that is round. It is zero in all others."""
+        bodies = self.bodies
+        present = on_host(self).present(longest).astype(bodies.axes.dtype)
+        return self.places.merge(present, bodies.radius * bodies.is_round)
 
     def present(self, longest: int) -> Bool[Array, "N M"]:
         """Which slots hold a segment when every filament is padded to the longest."""
@@ -282,7 +344,8 @@ class Start(Module):
     Parameters
     ----------
     head
-        Each filament's first centre, `[M, 3]` in radii. The rest follow, as filaments are inextensible.
+        Each filament's first centre, `[M, 3]` in radii. The rest follow, as filaments are inextensible. A
+        swimmer's head goes by its first flagellum, and any others are moved, whole, to their mounts.
     quaternion
         Every segment's frame, `[M, N, 4]` with the scalar first. Those past a filament's end are ignored.
 

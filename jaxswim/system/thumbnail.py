@@ -20,8 +20,8 @@ def draw(run: Trajectory) -> str:
     if run.position.ndim != 3 or not len(run.position):
         return ""
     filaments, count = _nearest(run)
-    swimmers = [points for number, points in filaments.items() if number < len(run.system.swimmers)]
-    others = [points for number, points in filaments.items() if number >= len(run.system.swimmers)]
+    swimmers = [points for number, points in filaments.items() if number < len(run.system.swimmer_of)]
+    others = [points for number, points in filaments.items() if number >= len(run.system.swimmer_of)]
     paths = [_thinned(np.asarray(track.position), _MOST_STEPS).mean(axis=1) for track in run.swimmers[:1]]
     if not filaments or not np.isfinite(shown := np.concatenate([*filaments.values(), *paths])).all():
         return ""

@@ -30,7 +30,7 @@ class Body(Module):
 
 
 class Track(Module):
-    """One swimmer at every step. Velocities and forces are zero at time zero, before any step."""
+    """One swimmer at every step, flagellum by flagellum. Velocities and forces are zero at time zero."""
 
     position: Float[Array, "step N 3"]
     quaternion: Float[Array, "step N 4"]
@@ -45,6 +45,11 @@ class Track(Module):
             return self
         pairs = ((getattr(self.body, name)[..., None, :], getattr(self, name)) for name in KINEMATICS)
         return Track(*(namespace(*pair).concatenate(pair, axis=-2) for pair in pairs), self.barrier_force)  # pyright: ignore
+
+    def first(self, segments: int) -> "Track":
+        """With only its first flagellum, of so many segments."""
+        fields = (getattr(self, name)[..., :segments, :] for name in KINEMATICS)
+        return Track(*fields, self.barrier_force, self.body)  # pyright: ignore
 
     def split(self) -> "Track":
         """The inverse of `joined`."""
@@ -104,7 +109,9 @@ class Trajectory(eqx.Module):
     steps_per_period, chosen
         The steps that are recorded in a period, and what step control made of the `error`.
     body_position, body_quaternion, body_load
-        Frames of the swimmers' heads, and then of the passive spheres. None without any.
+        Frames of the swimmers' heads, and then of the passive bodies. None without any.
+    blob_position, blob_load
+        Likewise of the spheres that make any shells, whose bodies and radii `system.bodies.shelled()` gives.
     shear_strain, stress
         At every step in a sheared box: γ, and the filaments' stress in K_B/L⁴, as its `elastic`, `contact`
         and `spring` parts and their `total`, each `[step, 3, 3]`.
@@ -138,6 +145,8 @@ class Trajectory(eqx.Module):
     shear_strain: Float[Array, " step"] | None = None
     stress: Stress | None = None
     drift: Float[Array, "step swimmer 6"] | None = None
+    blob_position: Float[Array, "frame blob 3"] | None = None
+    blob_load: Float[Array, "frame blob 6"] | None = None
 
     def __repr__(self) -> str:
         return printing.as_table(self) or super().__repr__()
@@ -155,6 +164,11 @@ class Trajectory(eqx.Module):
             return self.system.domain
         time, step_time, strain = on_host((self.time, self.step_time, self.shear_strain))
         return self.system.domain.sheared(namespace(time, strain).interp(time[frame], step_time, strain))
+
+    def flagellum(self, swimmer: int) -> Track:
+        """A swimmer's track with only its first flagellum, which measures of the beat's shape go by."""
+        track, described = self.track(swimmer), self.system.swimmers[swimmer]
+        return track if described.flagella is None else track.first(described.segments)
 
     def track(self, swimmer: int) -> Track:
         count = len(self.swimmers)
