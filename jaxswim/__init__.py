@@ -16,6 +16,7 @@ from jaxswim.analysis.measures import (
     swim_force,
     swim_speed,
 )
+from jaxswim.analysis.pumping import flux
 from jaxswim.analysis.replay import speed_from_gait
 from jaxswim.errors import InputError, SimulationError
 from jaxswim.fitting.design import design_gait
@@ -45,7 +46,7 @@ from jaxswim.mechanics.surface import Surface
 from jaxswim.mechanics.swimmer import Swimmer
 from jaxswim.mechanics.tether import Tether
 from jaxswim.mechanics.thermal import Thermal
-from jaxswim.mobility.ambient import Shear
+from jaxswim.mobility.ambient import Poiseuille, Shear
 from jaxswim.mobility.base import Mobility
 from jaxswim.mobility.fcm import FCM
 from jaxswim.mobility.local import RFT, Drag
@@ -54,7 +55,8 @@ from jaxswim.mobility.rpy import RPY
 from jaxswim.recordings.classical import ClassicalRFT
 from jaxswim.recordings.replay import replay_recording
 from jaxswim.runs.folder import load
-from jaxswim.seeding.anchors import clamp, hinge
+from jaxswim.seeding.anchors import clamp, hinge, hinge_to_walls
+from jaxswim.seeding.carpets import carpet
 from jaxswim.seeding.networks import network
 from jaxswim.seeding.positions import from_positions
 from jaxswim.seeding.statistics import network_statistics, volume_fraction
@@ -93,6 +95,7 @@ __all__ = [
     "Motor",
     "PlainFCM",
     "PointLoad",
+    "Poiseuille",
     "Recording",
     "Scales",
     "Segments",
@@ -112,6 +115,7 @@ __all__ = [
     "alone",
     "amplitude",
     "amplitude_out_of_plane",
+    "carpet",
     "clamp",
     "correlation_time",
     "design_gait",
@@ -124,10 +128,12 @@ __all__ = [
     "fit_gait",
     "fit_rft",
     "flow",
+    "flux",
     "force_series",
     "force_speed_correlation",
     "from_positions",
     "hinge",
+    "hinge_to_walls",
     "jit",
     "load",
     "load_laboratory",

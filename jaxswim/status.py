@@ -21,6 +21,7 @@ class Cause(enum.IntEnum):
     OVERSTRETCHED = 9
     TAPE_FULL = 10
     UNRESOLVED = 11
+    ABOVE_CEILING = 14
 
 
 _SHORTER = "Shorten the steps, by time.error or time.steps_per_period"
@@ -35,6 +36,8 @@ _ADVICE = {
     Cause.TOO_FAST: "it moved or turned too fast to follow, even in much smaller parts of the step. "
     "Raise time.steps_per_period or swimmer.sperm_number, or lower the loads",
     Cause.THROUGH_WALL: "it was being pushed through the wall. Raise barrier.strength, or lower the loads",
+    Cause.ABOVE_CEILING: "it rose above the fluid's grid. Raise fluid.ceiling, which is FCM(ceiling=...), or "
+    "give a second wall",
     Cause.TAPE_FULL: "the run took more substeps than its derivative has room to keep. "
     "Raise `headroom` in simulate(), or allow a larger error",
     Cause.UNRESOLVED: "a body's size was traced, and does not suit the blobs that were chosen without it. "

@@ -217,6 +217,7 @@ def test_every_key_has_limits(key, hint, kinds):
 
 LONE = js.alone(js.Swimmer(), mobility=js.RFT())
 RODS = js.System([], [3], box=40, mobility=js.RFT()), js.Start([[0, 0, 0]], [[[1, 0, 0, 0]] * 3])
+CHAMBER = js.from_positions([], [[[0, 0, 2]]], wall=True, box=(40, 40))
 TETRAHEDRON = [[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]
 # For the arguments that have no default, by their names.
 NEEDED = {
@@ -253,6 +254,15 @@ OTHERS = {
     "Start": {"head": RODS[1].head, "quaternion": RODS[1].quaternion},
     "System": {"lengths": [15, 3]},
     "alone.height": {"wall": True},
+    **{
+        f"{name}.gap": {"wall": True, "box": (90, 90)}
+        for name in ("System", "alone", "from_positions", "fit_rft")
+    },
+    "fit_rft.height": {"wall": True},
+    "Poiseuille": {"centre_speed": 1},
+    "carpet": {"cilium": js.Swimmer(), "grid": (2, 1), "box": (40, 40)},
+    "flux": {"run": dataclasses.replace(swimming(), system=CHAMBER[0])},
+    "hinge_to_walls": dict(zip(("system", "start"), CHAMBER)),
     "ensemble": {"periods": 1},
     "scan": {"periods": 1},
     "scan.seeds": {"base": js.suspension, "swimmer": js.Swimmer(), "volume_fraction": 0.01},
@@ -274,6 +284,9 @@ SHAPES = {
     "Surface.faces": lambda value: [[0, 1, value]] * 4,
     "Springs.ends": lambda value: [[0, 0, 0, value]],
     "System.lengths": lambda value: [15, value],
+    "carpet.grid": lambda value: (value, 1),
+    "carpet.box": lambda value: (value, 40),
+    "carpet.waves": lambda value: (value, 0),
     "design_gait.bounds": lambda value: {"curvature": (1, value)},
     "fit_rft.start": lambda value: (0.1, value),
     "from_positions.centrelines": lambda value: [NEEDED["centrelines"][0], [[0, 40, value]]],

@@ -117,7 +117,7 @@ def test_a_heavy_sphere_above_a_wall_has_boltzmanns_density_only_with_the_drift(
     class Another(js.RPY):  # so that the step is traced again
         pass
 
-    monkeypatch.setattr(bath, "divergence", lambda mobility, segments, probe: 0 * probe)
+    monkeypatch.setattr(bath, "divergence", lambda mobility, segments, probe, near: 0 * probe)
     mean, half = warm.interval(warm.above_a_wall(1, 16, mobility=Another()))
     assert mean[0] + half[0] < 0.95 and mean[1] - half[1] > 1.2
 

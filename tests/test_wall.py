@@ -155,7 +155,7 @@ def test_a_scenario_with_a_wall_is_the_same_as_in_python():
 @pytest.mark.parametrize(
     ("attempt", "reason"),
     [
-        (lambda: js.alone(js.Swimmer(), wall=True, box=50), "leave out the box"),
+        (lambda: js.alone(js.Swimmer(), wall=True, box=50), "the two sides along x and y"),
         (lambda: js.alone(js.Swimmer(), wall=True, mobility=js.FCM()), "FCM doesn't feel a wall"),
         (lambda: js.alone(js.Swimmer(), height=3), "wall=True"),
         (

@@ -1,5 +1,6 @@
 """The fluid's velocity, in radii per period, from the loads saved with each frame and any imposed flow."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal
@@ -12,12 +13,13 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxswim import edits
 from jaxswim.arrays import namespace, real
-from jaxswim.checks import FINITE, POSITIVE, Range, whole
+from jaxswim.checks import FINITE, POSITIVE, Range, has_tracers, whole
 from jaxswim.errors import InputError
 from jaxswim.geometry.segments import Segments
 from jaxswim.geometry.tiles import in_order
 from jaxswim.mobility import ambient
 from jaxswim.mobility.base import Mobility
+from jaxswim.mobility.fcm import FCM
 from jaxswim.progress import activity
 from jaxswim.system.trajectory import Trajectory
 
@@ -105,6 +107,11 @@ def mean_flow(run: Trajectory, points: Points, mobility: Mobility | None = None)
     >>> js.mean_flow(run, js.plane(centre=[0, 0, 0], size=80)).shape
     (40, 40, 3)
     """
+    return _weighted_flow(run, points, mobility, *last_period(run))
+
+
+def last_period(run: Trajectory) -> tuple[int, Float[Array, " frame"]]:
+    """The first frame that a mean over it takes, and the weights from there on."""
     if len(run.step_time) <= run.steps_per_period or len(run.time) < FEWEST_FRAMES:
         raise InputError(f"a mean flow needs a run of a period or more, with {FEWEST_FRAMES} frames in it")
     age = run.time[-1] - jnp.asarray(run.time)
@@ -113,12 +120,10 @@ def mean_flow(run: Trajectory, points: Points, mobility: Mobility | None = None)
     interval = jnp.diff(-jnp.where(used, age, 1), prepend=-1)
     weight = used * (interval + jnp.append(interval[1:], interval[jnp.argmax(used)])) / 2
     if isinstance(used, jax.core.Tracer):  # pyright: ignore[reportAttributeAccessIssue]
-        return _weighted_flow(
-            run, points, mobility, 0, jnp.where(used.sum() < FEWEST_FRAMES, jnp.nan, weight)
-        )
+        return 0, jnp.where(used.sum() < FEWEST_FRAMES, jnp.nan, weight)
     if used.sum() < FEWEST_FRAMES:
         raise InputError(f"a mean flow needs frames_per_period of {FEWEST_FRAMES} or more, not {used.sum()}")
-    return _weighted_flow(run, points, mobility, int(jnp.argmax(used)), weight[used])
+    return int(jnp.argmax(used)), weight[used]
 
 
 @activity("Summing the flow")
@@ -138,20 +143,25 @@ def _weighted_flow(
             "ask for fewer points"
         )
     frames = [
-        _frames(run, name, slice(first, first + len(weight))) for name in ("position", "quaternion", "load")
+        saved_frames(run, name, slice(first, first + len(weight)))
+        for name in ("position", "quaternion", "load")
     ]
     frames.append(run.domain(slice(first, first + len(weight))).slide)
     system, places = run.system, points.reshape(-1, 3).T
-    if system.wall and not mobility.feels_wall:
+    if not mobility.feels_walls_of(system.domain):
         raise InputError(f"{type(mobility).__name__} doesn't feel the run's wall: leave out the mobility")
     if system.places.total and not mobility.feels_radius:
         raise InputError(f"{type(mobility).__name__} takes every radius to be 1: leave out the mobility")
     if frames[-1] is not None and not mobility.feels_slide:
         raise InputError(f"{type(mobility).__name__} doesn't feel the box's shear: leave out the mobility")
-    total = system.units.period * _sum(mobility, _spheres(run), frames, weight, places)
+    if isinstance(mobility, FCM) and (ceiling := mobility.highest(system.domain)) and not has_tracers(points):
+        # By doubling, so that other points find the program compiled.
+        ceiling *= 2 ** math.ceil(math.log2(np.max(np.asarray(points)[..., 2], initial=ceiling) / ceiling))
+        mobility = mobility.replace(ceiling=ceiling)
+    total = system.units.period * _sum(mobility, spheres_of(run), frames, weight, places)
     if (imposed := ambient.suited(system.flow, system.domain)) is not None:
         places, times = (
-            places.at[2].max(0) if system.wall else places,
+            system.domain.confined(places),
             real(run.time[first : first + len(weight)]),
         )
         each = jax.vmap(lambda time: ambient.velocities(imposed, places, time))(times)
@@ -159,7 +169,7 @@ def _weighted_flow(
     return total.T.reshape(points.shape)
 
 
-def _frames(run: Trajectory, name: str, chosen: slice) -> Float[Array, "frame sphere k"]:
+def saved_frames(run: Trajectory, name: str, chosen: slice) -> Float[Array, "frame sphere k"]:
     """Of the bodies that are single spheres, then of any shells' blobs, and then of the segments."""
     parts, bodies = [getattr(run, name)[chosen]], run.system.bodies
     if (own := getattr(run, f"body_{name}")) is not None:
@@ -170,7 +180,7 @@ def _frames(run: Trajectory, name: str, chosen: slice) -> Float[Array, "frame sp
     return real(namespace(*parts).concatenate(parts, axis=1))
 
 
-def _spheres(run: Trajectory) -> Segments:
+def spheres_of(run: Trajectory) -> Segments:
     """Those in one column, with no place yet."""
     system, bodies = run.system, run.system.bodies
     xp = namespace(run.filament, bodies.axes)

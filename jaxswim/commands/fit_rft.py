@@ -35,6 +35,7 @@ def fit_rft(
     head_radius: float | None = None,
     drag: float | None = None,
     wall_distance: float | None = None,
+    gap: float | None = None,
     smoothing: float | None = None,
     frequency: float | None = None,
     figure: Path | None = None,
@@ -60,6 +61,8 @@ def fit_rft(
         With a head: the flagellum's drag along itself, for each length, over the viscosity. 1.31 by default.
     wall_distance
         With a head: from its centre to a wall that is parallel to x and y.
+    gap
+        With a head: from that wall to a second one. Without --wall-distance, the head is midway.
     smoothing
         For recordings: halve wiggles of this period, and remove faster ones. An eighth of a beat by default.
     frequency
@@ -69,7 +72,7 @@ def fit_rft(
     """
     whole("--iterations", iterations, 0, MOST_ITERATIONS)
     fitting = {"head_radius": head_radius, "drag": drag, "smoothing": smoothing, "frequency": frequency}
-    fitting["wall_distance"] = wall_distance
+    fitting |= {"wall_distance": wall_distance, "gap": gap}
     if scenarios := list(filter(_is_scenario, sources)):
         scenario = read_scenario(scenarios[0], changes)
         if len(sources) > 1:
@@ -140,13 +143,18 @@ def _to_scenario(
     if time.periods < SETTLED:
         raise InputError(f"a speed to match needs time.periods of at least {SETTLED}, not {time.periods:g}")
     with jax.enable_x64(scenario.precision == "float64"):
-        lone = scenario.replace({"environment.kind": "empty", "swimmer.count": 1, "start.positions": None})
+        lone = scenario.replace(
+            {"environment.kind": "empty", "swimmer.count": 1, "start.positions": None, "start.carpet": None}
+        )
         build.check(lone)
         size.checked(lone)
         result = rft.fit_rft(
             build.swimmer(scenario),
             build.mobility(scenario),
             box=scenario.fluid.box,
+            wall=scenario.fluid.domain.is_chamber,
+            gap=scenario.fluid.gap,
+            height=scenario.start.height if scenario.fluid.domain.is_chamber else None,
             start=pair,
             match=match,
             periods=time.periods,

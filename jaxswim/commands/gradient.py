@@ -10,21 +10,33 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxswim.analysis.measures import SETTLED
+from jaxswim.analysis.pumping import flux
 from jaxswim.arrays import real
 from jaxswim.errors import InputError
 from jaxswim.fitting.objective import Objective, Simulate
 from jaxswim.mechanics.forms import Form
-from jaxswim.runs.summary import MEASURES, POWER, RELATIVE, STRESS, lone_speed, mean_power, mean_stress
+from jaxswim.runs.summary import (
+    FLUX,
+    MEASURES,
+    POWER,
+    RELATIVE,
+    STRESS,
+    has_flux,
+    lone_speed,
+    mean_power,
+    mean_stress,
+)
 from jaxswim.scenarios import build, rules, size
 from jaxswim.scenarios.layouts import Layout
 from jaxswim.scenarios.scenario import DIFFERENTIABLE, OPTIONAL, PROFILES, SHEAR, THICKNESS
 from jaxswim.scenarios.schema import Scenario
+from jaxswim.seeding.anchors import ends_near_walls
 from jaxswim.system.forming import with_forms
 
 # In periods, as measured by benchmarks/gradient_horizon.py.
 _HORIZON = 3
 # These need neither a swimmer nor two periods.
-_OF_ANY_RUN = {POWER: mean_power, STRESS: mean_stress}
+_OF_ANY_RUN = {POWER: mean_power, STRESS: mean_stress, FLUX: lambda run: flux(run)[0]}
 
 
 def gradient(scenario: Scenario, of: str, wrt: Sequence[str]) -> Mapping[str, object]:
@@ -49,6 +61,8 @@ def gradient(scenario: Scenario, of: str, wrt: Sequence[str]) -> Mapping[str, ob
         layout = Layout.of(*seeded)
         # Plain numbers are not traced, so ragged filaments can share lanes.
         layout = layout._replace(lengths=np.asarray(layout.lengths).tolist())
+        if scenario.environment.tether:
+            layout = layout._replace(tethered=ends_near_walls(*seeded, scenario.environment.tether))
         # Every key is an argument, so that other keys and other values find the program compiled.
         settings = scenario.flat()
         values = {key: real(settings[key] or 0) for key in DIFFERENTIABLE}
@@ -62,15 +76,22 @@ def gradient(scenario: Scenario, of: str, wrt: Sequence[str]) -> Mapping[str, ob
         seed = (
             scenario.seed if scenario.fluid.temperature else 0
         )  # it has no other use once the start is made
-        rest = scenario.replace(dict.fromkeys(values) | {"seed": seed, "output.frames_per_period": 1})
+        frames = scenario.output.frames_per_period if of == FLUX else 1
+        rest = scenario.replace(dict.fromkeys(values) | {"seed": seed, "output.frames_per_period": frames})
         found = Objective(eqx.Partial(_measure, rest, of, layout, seeded[0].forms))(values)
     return {"value": found.value, "gradient": {key: found.gradient[key].tolist() for key in keys}}
 
 
 def _check(scenario: Scenario, of: str, keys: list[str]) -> None:
-    if of not in (*MEASURES, STRESS):
-        raise InputError(f"--of must be one of {', '.join(MEASURES)}, {STRESS}, not {of!r}")
-    if of == STRESS and not (scenario.fluid.box and any(scenario.flat()[key] for key in SHEAR[:2])):
+    if of not in (*MEASURES, STRESS, FLUX):
+        raise InputError(f"--of must be one of {', '.join(MEASURES)}, {STRESS}, {FLUX}, not {of!r}")
+    if of == FLUX and not (scenario.start.carpet and has_flux(scenario, scenario.time.steps)):
+        raise InputError(f"{FLUX} needs a start.carpet, a period or more, and four frames a period")
+    if scenario.start.carpet and of not in (FLUX, POWER):
+        raise InputError(f"a carpet has no {of}: use --of {FLUX} or {POWER}")
+    if of == STRESS and not (
+        len(scenario.fluid.domain.periods) == 3 and any(scenario.flat()[key] for key in SHEAR[:2])
+    ):
         raise InputError(f"{STRESS} needs a sheared box: give fluid.box and fluid.shear_rate")
     if of not in _OF_ANY_RUN and not scenario.swimmer.count:
         raise InputError(f"there is no {of}, as swimmer.count is 0: use --of {POWER}")
@@ -79,6 +100,10 @@ def _check(scenario: Scenario, of: str, keys: list[str]) -> None:
     allowed = (*DIFFERENTIABLE, *OPTIONAL, *PROFILES)
     if (wrong := [key for key in keys if key not in allowed]) or not keys:
         raise InputError(f"--wrt takes any of {', '.join(allowed)}, not {','.join(wrong)!r}")
+    if scenario.fluid.centre_speed and set(keys) & set(SHEAR):
+        raise InputError(
+            "there is one imposed flow, so with fluid.centre_speed there is no derivative for the shear"
+        )
     for key in keys:
         if key in PROFILES and scenario.flat()[key] is None:
             raise InputError(f"--wrt {key} needs a list to differentiate at: give {key} a value")

@@ -78,9 +78,13 @@ def _numbers(text: str) -> list[float]:
 
 
 def _medium(scenario: Scenario) -> Scenario:
+    if scenario.fluid.wall:
+        raise InputError("moduli need a periodic box with no wall: leave out fluid.wall")
     if scenario.fluid.box is None or (scenario.environment.kind == "empty" and not scenario.start.positions):
         raise InputError('moduli need filaments in a box: set environment.kind to "suspension" or "network"')
-    if scenario.swimmer.count and (scenario.start.positions or scenario.loads or scenario.anchors):
+    if scenario.swimmer.count and (
+        scenario.start.positions or scenario.loads or scenario.anchors or scenario.weights or scenario.tethers
+    ):
         raise InputError("leaving out the swimmer would renumber the filaments: set swimmer.count to 0")
     if (
         scenario.fluid.shear_rate

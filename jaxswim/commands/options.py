@@ -16,7 +16,10 @@ from jaxswim.scenarios.schema import Scenario
 
 Source = Annotated[
     str,
-    Parameter(help="A TOML file, or a bundled example: lone, small, suspension, network, sperm, bacterium."),
+    Parameter(
+        help="A TOML file, or a bundled example: lone, small, suspension, network, sperm, bacterium, "
+        "carpet, channel."
+    ),
 ]
 Out = Annotated[Path, Parameter(help="The folder to write to.")]
 Set = Annotated[

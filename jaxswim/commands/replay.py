@@ -23,6 +23,7 @@ def replay(
     head_radius: float | None = None,
     drag: float | None = None,
     wall_distance: float | None = None,
+    gap: float | None = None,
     segments: int | None = None,
     smoothing: float | None = None,
     frequency: float | None = None,
@@ -47,7 +48,10 @@ def replay(
         With --ratio and a head: the flagellum's drag along itself, for each length, over the viscosity. 1.31
         by default.
     wall_distance
-        For a recording: from the body to a wall that is parallel to its beat. The model is then rpy.
+        For a recording: from the body to a wall that is parallel to its beat. The model is then rpy,
+        unless there is a gap.
+    gap
+        For a recording: from that wall to a second one. Without --wall-distance, the body is midway.
     segments
         For a recording: how many to resample it to, 15 by default and 100 at most. A body too stout for so
         many gets as many as fit.
@@ -58,7 +62,7 @@ def replay(
         The beat's, in the recording's time. By default it is found from the shapes.
     """
     shaping = {"segments": segments, "smoothing": smoothing, "frequency": frequency}
-    shaping |= {"radius": radius, "head_radius": head_radius, "wall_distance": wall_distance}
+    shaping |= {"radius": radius, "head_radius": head_radius, "wall_distance": wall_distance, "gap": gap}
     classical = {"ratio": ratio, "drag": drag}
     mobility = None if model is None else MODELS[model]()
     if source.is_dir():

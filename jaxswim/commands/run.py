@@ -30,6 +30,10 @@ def _run(source: str, out: Path, settings: Sequence[str], json: bool, seed_only:
     note = ""
     if not scenario.swimmer.count:
         note = " With no swimmer, there is no speed, force or amplitude."
+    elif scenario.start.carpet:
+        note = " Cilia are held, so they have no speed." + " A flux needs a period, of four frames." * (
+            summary["flux"] is None
+        )
     elif not seed_only and summary["swim_speed"] is None:
         note = " Speed, force and amplitude need two periods."
     elif summary["swim_speed"] is not None and summary["relative_speed"] is None:

@@ -85,6 +85,7 @@ def fit_drag_ratio(
     head_radius: float = 0,
     drag: float | None = None,
     wall_distance: float | None = None,
+    gap: float | None = None,
     smoothing: float | None = None,
     frequency: float | None = None,
     iterations: int = 60,
@@ -97,7 +98,7 @@ def fit_drag_ratio(
     ----------
     recordings
         One or several, which then share one ratio. Each needs at least two beats.
-    head_radius, drag, wall_distance
+    head_radius, drag, wall_distance, gap
         As in `ClassicalRFT`. They are held fixed.
     smoothing, frequency
         As in `replay_recording`.
@@ -117,8 +118,8 @@ def fit_drag_ratio(
     whole("iterations", iterations, 1, MOST_ITERATIONS)
     fluid = ClassicalRFT().replace(head_radius=number("head_radius", head_radius))
     fluid = fluid if drag is None else fluid.replace(drag=drag)
-    fluid = fluid.replace(wall_distance=wall_distance)
-    if wall_distance is not None and not head_radius:
+    fluid = fluid.replace(wall_distance=wall_distance, gap=gap)
+    if (wall_distance is not None or gap is not None) and not head_radius:
         warnings.warn(
             "a wall changes only the head's drag, as the rest is in the ratio: give head_radius", stacklevel=2
         )
@@ -126,7 +127,7 @@ def fit_drag_ratio(
     for index, recording in enumerate(recordings, 1):
         try:
             motions.append(tracked_motions(recording, smoothing, frequency))
-            check_sizes(motions[-1].best.length, head_radius, wall_distance)
+            check_sizes(motions[-1].best.length, head_radius, wall_distance, gap)
             steps.append(_steps(motions[-1].best, fluid))
         except InputError as error:
             which = f"in number {index} of {len(recordings)}, " * (len(recordings) > 1)

@@ -1,6 +1,7 @@
 """Appendix B of the paper: tune resistive force theory until a lone swimmer moves as in a fuller model."""
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
@@ -51,6 +52,9 @@ def fit_rft(
     mobility: Mobility | None = None,
     *,
     box: float | Sequence[float] | None = None,
+    wall: bool = False,
+    gap: float | None = None,
+    height: float | None = None,
     start: tuple[float, float] | None = None,
     match: Match = "excursion",
     periods: float = 4,
@@ -67,8 +71,8 @@ def fit_rft(
     ----------
     swimmer
         By default the published one.
-    mobility, box
-        The fluid to match, by default unbounded `FCM()`.
+    mobility, box, wall, gap, height
+        The fluid to match and the swimmer's place in it, as for `alone`. By default unbounded `FCM()`.
     start
         The first (α∥, α⊥), in 1/(aη). By default those of the straight swimmer. A thin swimmer's
         `thickness` adds to both, as it does to every fluid.
@@ -94,12 +98,13 @@ def fit_rft(
         raise InputError(f"start must be two numbers, parallel and perpendicular, not {start!r}")
     check_options(**options)  # before the target is simulated
     swimmer = swimmer or Swimmer()
-    member = alone(swimmer, mobility=mobility, box=box)
+    placed = functools.partial(alone, mobility=mobility, box=box, wall=wall, gap=gap, height=height)
+    member = placed(swimmer)
     stepping = stepping_of_a_fit(periods, steps_per_period, solver_tolerance, error)
     target = _beat(simulate(*member, **stepping))
     if not target.excursion > _LEAST_EXCURSION:
         raise InputError("this swimmer hardly beats, so any coefficients would match it: raise its curvature")
-    straight = straight_coefficients(*alone(Swimmer(segments=swimmer.segments), mobility=mobility, box=box))
+    straight = straight_coefficients(*placed(Swimmer(segments=swimmer.segments)))
     guess = dict(zip(("parallel", "perpendicular"), map(float, straight if start is None else start)))
     loss = eqx.Partial(_misfit, swimmer, target, np.asarray(match == "waveform"), stepping)
     options.setdefault("resolution", _MATTERS**2)
@@ -125,10 +130,11 @@ def fit_rft(
 def straight_coefficients(system: System, start: Start) -> tuple[Float[Array, ""], Float[Array, ""]]:
     """The mean velocity of a filament along x with a unit force on each segment: end-on, and broadside."""
     motion = initial_state(system, start).motion
-    segments = Segments(motion.position, motion.quaternion, system.present(motion.load.shape[1]), system.box)
+    present, across = system.present(motion.load.shape[1]), 1 if system.wall else 2  # the way that it beats
+    segments = Segments(motion.position, motion.quaternion, present, system.box, system.wall)
     # By symmetry, neither force adds to the velocity along the other.
-    velocity = system.mobility(segments, motion.load.at[0].set(1).at[2].set(1))
-    return velocity[0].mean(), velocity[2].mean()
+    velocity = system.mobility(segments, motion.load.at[0].set(1).at[across].set(1))
+    return velocity[0].mean(), velocity[across].mean()
 
 
 @jit

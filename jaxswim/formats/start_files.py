@@ -85,7 +85,9 @@ class StartFile:
             # In the narrowest box a segment's length is half a side, which must not count as a jump.
             jumps = np.round(np.diff(centre, axis=0) / box * (1 - 1e-6)) * self._joined[:, None]
             laps = np.pad(jumps, [(1, 0), (0, 0)]).cumsum(axis=0)
-            centre = centre - box * (laps - laps[self.lengths.cumsum() - self.lengths][self.filament])
+            centre = centre - np.nan_to_num(box, posinf=0) * (
+                laps - laps[self.lengths.cumsum() - self.lengths][self.filament]
+            )
         return centre
 
     def frames(self) -> Float[np.ndarray, "segment 4"] | None:

@@ -54,7 +54,7 @@ def export_vtk(run: Trajectory, out: str | Path) -> Path:
     for name, (folder, content) in series.items():
         _write_series(run, out / name, folder, content)
     if run.system.box is not None:
-        _add(out / "box.vtp", _outline(run.system.box))
+        _add(out / "box.vtp", _outline(tuple(np.nan_to_num(run.system.box, posinf=0))))
     if run.system.wall:
         _add(out / "wall.vtp", _wall(run))
     return out / SERIES
@@ -183,8 +183,12 @@ def _wall(run: Trajectory) -> str:
         2 * float(run.system.units.length),
     )
     (left, front, _), (right, back, _) = start.min(axis=0) - margin, start.max(axis=0) + margin
-    corners = np.array([[left, front, 0], [right, front, 0], [right, back, 0], [left, back, 0]])
-    return _polydata(corners, {"connectivity": np.arange(4), "offsets": np.array([4])}, {}, {}, {}, "Polys")
+    if run.system.box is not None:
+        (left, front), (right, back) = (0, 0), run.system.domain.periods
+    outline = [(left, front), (right, front), (right, back), (left, back)]
+    corners = np.array([[*corner, height] for height in run.system.domain.walls for corner in outline], float)
+    cells = {"connectivity": np.arange(len(corners)), "offsets": np.arange(4, len(corners) + 1, 4)}
+    return _polydata(corners, cells, {}, {}, {}, "Polys")
 
 
 def _outline(box: Box) -> str:

@@ -41,7 +41,7 @@ class Around(NamedTuple):
 
     def sized(self, segments: Segments, rows: int, headroom: float) -> "Around | None":
         """With room for these bodies, or `None` if they are best summed against every slot."""
-        count, box = segments.present.size, segments.box
+        count, domain = segments.present.size, segments.domain
         if segments.bodies is None or has_tracers(segments.radius) or has_tracers(segments.bodies):
             return None
         if len(segments.bodies) < FEW_BODIES or count < _FEW_SLOTS:
@@ -49,9 +49,10 @@ class Around(NamedTuple):
         segments = on_host(segments)
         radius = np.maximum(flatten(np.asarray(segments.radius))[segments.bodies], 1)  # pyright: ignore
         largest = 2 ** (math.ceil(4 * math.log2(radius.max())) / 4)
-        if box is not None and self.reach(2 * largest**2) > min(box) / 2:  # only the nearest image is listed
+        # Only the nearest image is listed.
+        if self.reach(2 * largest**2) > min([side / 2 for side in domain.periods] + [domain.gap or math.inf]):
             return None
-        density = 0.02 if box is None else count / math.prod(box)
+        density = count / domain.volume or 0.02
         reach = self.reach(radius**2 + largest**2) + 0.6 * (TILE / density) ** (1 / 3)
         # The guess is the same for every seed, so that they share compiled code.
         needed = np.minimum(4 / 3 * np.pi * reach**3 * density, count).sum() / TILE

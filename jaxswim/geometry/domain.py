@@ -15,7 +15,10 @@ from jaxswim.geometry.vectors import Either, Real
 
 
 class Domain(eqx.Module):
-    """Open fluid, a periodic box, or the fluid above a wall at z = 0. It alone knows images.
+    """Open fluid, a periodic box, the fluid above a wall at z = 0, or a chamber. It alone knows images.
+
+    A chamber is a box with a wall. It repeats along x and y only, and its third side is the gap to a second
+    wall, or infinite.
 
     A sheared box has Lees–Edwards images: those one box up in y have slid along x by `slide`.
     """
@@ -29,8 +32,41 @@ class Domain(eqx.Module):
         return math.inf if self.box is None else math.prod(self.box)
 
     @property
+    def is_chamber(self) -> bool:
+        return self.wall and self.box is not None
+
+    @property
+    def gap(self) -> float | None:
+        return self.box[2] if self.wall and self.box is not None and math.isfinite(self.box[2]) else None
+
+    @property
+    def walls(self) -> tuple[float, ...]:
+        """Their heights."""
+        return (0.0,) * self.wall if self.gap is None else (0.0, self.gap)
+
+    @property
+    def periods(self) -> tuple[float, ...]:
+        """The sides of the first axes, which are those that repeat."""
+        return () if self.box is None else self.box[: 3 - self.wall]
+
+    @property
     def centre(self) -> Float[np.ndarray, "3"]:
-        return np.zeros(3) if self.box is None else np.array(self.box) / 2
+        """Along an axis that has no end, it is 0."""
+        return np.nan_to_num(np.array(self.box or [0.0] * 3) / 2, posinf=0)
+
+    def clearance(self, height: Either) -> Either:
+        """The distance to the nearer wall, which is negative within it."""
+        return height if self.gap is None else namespace(height).minimum(height, self.gap - height)
+
+    def confined(self, points: Either, margin: Real = 0) -> Either:
+        """Each moved along z until it is so far from the walls."""
+        if not self.wall:
+            return points
+        xp, (x, y, z) = namespace(points, margin), points
+        z = xp.where(z < margin, margin, z)
+        return xp.stack(
+            [x, y, z if self.gap is None else xp.where(z > self.gap - margin, self.gap - margin, z)]
+        )
 
     def sheared(self, strain: Real | None) -> "Domain":
         """At this shear strain, with the least slide that gives its lattice."""
@@ -42,7 +78,7 @@ class Domain(eqx.Module):
         """The image of each separation, whose components come first, within half a side along each axis."""
         if self.box is None:
             return separation
-        if self.slide is not None:
+        if self.slide is not None or self.wall:
             return namespace(separation, self.slide).stack(self.nearest_gaps(separation))
         sides = np.array(self.box, separation.dtype).reshape(3, *[1] * (separation.ndim - 1))
         return nearest_along(separation, sides)
@@ -54,7 +90,7 @@ class Domain(eqx.Module):
         x, y, z = gaps
         if self.slide is not None:
             x = x - self.laps(y) * namespace(self.slide).asarray(self.slide, x.dtype)
-        return [nearest_along(gap, side) for gap, side in zip((x, y, z), self.box)]
+        return [nearest_along(gap, side) for gap, side in zip((x, y, z), self.periods)] + [z] * self.wall
 
     def laps(self, gap: Either) -> Either:
         """How many boxes a gap in y is from its shortest image."""
@@ -66,13 +102,15 @@ class Domain(eqx.Module):
         assert self.box is not None
         xp, (x, y, z) = namespace(position, self.slide), position
         slid = 0 if self.slide is None else self.slide * xp.floor(y / self.box[1])
-        x, y, z = (side * xp.floor(along / side) for along, side in zip((x - slid, y, z), self.box))
-        return xp.stack([x + slid, y, z])
+        x, y, *up = (side * xp.floor(along / side) for along, side in zip((x - slid, y, z), self.periods))
+        return xp.stack([x + slid, y, *(up or [0 * z])])
 
     def require(self, least: Sequence[float], reason: str, name: str = "box") -> None:
         """Refuse a box with any side shorter than these."""
         if self.box is not None and any(side < needed - 1e-9 for side, needed in zip(self.box, least)):
-            wanted, given = (" × ".join(f"{side:g}" for side in sides) for sides in (least, self.box))
+            shown = min(len(least), 3 - math.isinf(self.box[2]))
+            wanted, given = (" × ".join(f"{side:g}" for side in sides[:shown]) for sides in (least, self.box))
+            name += " with its gap" * (self.wall and shown == 3)
             raise InputError(f"{name} must be at least {wanted} {reason}, not {given}")
 
 

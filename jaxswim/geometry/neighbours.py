@@ -67,7 +67,7 @@ def _find(segments: Segments, search: Search, lanes: Lanes | None) -> Neighbours
     serial = _serial(segments, lanes)
     if count <= FEW:
         return _every_pair(present, serial, search)
-    sides, shape = cell_grid(count, segments.box, search.radius, slide)
+    sides, shape = cell_grid(count, segments.box, search.radius, slide, segments.wall)
     if slide is not None:
         position, slide = position - segments.domain.corner(position), (slide % sides[0]).astype(jnp.float32)
     wrapped = (lax.stop_gradient(position) % np.array(sides, position.dtype)[:, None]).astype(jnp.float32)
@@ -134,7 +134,7 @@ def among(pairs: Neighbours, segments: Segments, search: Search, lanes: Lanes) -
     square = sum(gap**2 for gap in separations(position, pairs, segments.domain))
     joined = jnp.diff(_serial(segments, lanes), append=0) == 1
     later = pairs.other > pairs.owner + take(joined, pairs.owner)
-    close = pairs.listed & later & (square < (search.radius + 1e-6 * max(segments.box)) ** 2)
+    close = pairs.listed & later & (square < (search.radius + 1e-6 * max(segments.domain.periods)) ** 2)
     found = _read_bits(_as_bits(close, 0)[:, None], None, jnp.int32(0), search)
     other = take(pairs.other.ravel(), found.other * len(pairs.owner) + found.owner)
     return _with_bodies(

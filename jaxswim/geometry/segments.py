@@ -29,7 +29,8 @@ class Segments(Module):
     present
         `[N, M]`, false for padding.
     box, wall
-        The periodic box's sides in radii, if any, and whether there is a wall at z = 0.
+        The periodic box's sides in radii, if any, and whether there is a wall at z = 0. With both, the third
+        side is the gap to a second wall, or infinite, and only x and y repeat.
     radius, bodies
         With heads or spheres: every slot's radius, `[N, M]`, and a flat index for each such body.
     slide

@@ -24,6 +24,8 @@ FEW = 40
 ONE_CELL = {"cpu": 1000, "gpu": 4000, "tpu": 40_000}
 # From this many, spare room costs a run more time than compiling again would.
 _SNUG = 4000
+# Points in a unit of volume, in a dense suspension.
+_CROWDED = 0.02
 
 
 class Search(NamedTuple):
@@ -70,7 +72,7 @@ def suited(search: Search, segments: Segments, lanes: Lanes, headroom: float = 1
         headroom *= 8  # the guess is for a cloud that fills its cube evenly
     elif search.cloud is not None:  # which may bunch or spread
         position, headroom = search.cloud.searched(*on_host((position, lanes.present))), 1.25 * headroom
-    search = sized(search, position, lanes, segments.box, headroom, segments.slide)
+    search = sized(search, position, lanes, segments.box, headroom, segments.slide, segments.wall)
     return search._replace(
         around=None if search.banded else around and around.sized(segments, search.rows, headroom)
     )
@@ -83,12 +85,15 @@ def sized(
     box: Box | None,
     headroom: float = 1,
     slide: Real | None = None,
+    wall: bool = False,
 ) -> Search:
     """The search with room for these segments: counted if their positions are known, or else guessed."""
     count, radius = lanes.present.size, search.radius
     if count <= FEW:
         return search
-    sides, shape = cell_grid(count, box, radius, slide)
+    sides, shape = cell_grid(count, box, radius, slide, wall)
+    # Between walls, only part of the cells' height is filled.
+    crowd = count * (1 if box is None else max(sides[2] / box[2], 1))
     points = None
     if not has_tracers((position, lanes, slide)):
         lanes = on_host(lanes)
@@ -108,9 +113,9 @@ def sized(
         rows = 0.6 * rows + count / 8 if search.once else 1.02 * rows
         return search.with_room(fullest * headroom * in_cells, (rows + 32) * headroom)
 
-    in_cell = count / math.prod(shape)
+    in_cell = crowd / math.prod(shape)
     along_filament = max(side / n for side, n in zip(sides, shape))
-    near = min(count / math.prod(sides) * 4 / 3 * math.pi * radius**3 + radius * (not search.once), count)
+    near = min(crowd / math.prod(sides) * 4 / 3 * math.pi * radius**3 + radius * (not search.once), count)
     guessed = with_room(
         min(in_cell + 5 * math.sqrt(in_cell) + along_filament, count),
         count * (near + (search.width - 1) / 2) / search.width,
@@ -144,9 +149,12 @@ def torus(count: int) -> float:
 
 
 def cell_grid(
-    count: int, box: Box | None, radius: float, slide: Real | None = None
+    count: int, box: Box | None, radius: float, slide: Real | None = None, wall: bool = False
 ) -> tuple[Box, tuple[int, ...]]:
     x, y, z = box or [max(torus(count), 3 * radius)] * 3
+    if wall and box is not None:
+        # A chamber is wrapped too: with room between its walls, or into the height that a crowd would fill.
+        z = z + radius if math.isfinite(z) else max(count / (_CROWDED * x * y), 3.01 * radius)
     # Wider cells than the radius have a few points each. Any cell takes a word of 24 slots or more.
     width = max(radius * 1.001, ((3 if count >= _SNUG else 1) * x * y * z / count) ** (1 / 3))
     # Along an axis with room for under three cells, those on either side would be one and the same.

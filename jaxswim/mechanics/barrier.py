@@ -49,7 +49,12 @@ class Barrier(Module):
         return jnp.where(square < CONTACT**2, self.strength * lax.rsqrt(square), outside)
 
     def from_wall(self, segments: Segments) -> Float[Array, "N M"]:
-        """The upward force of a wall at z = 0, which is that of each sphere's own mirror image."""
-        radius = RADIUS if segments.radius is None else segments.radius
-        distance = CONTACT + 2 * jnp.maximum(segments.position[2] - radius, 0)
-        return jnp.where(segments.present, distance * self.repulsion(distance**2), 0)
+        """The upward force of the walls, which is that of each sphere's own mirror images."""
+        radius, height = RADIUS if segments.radius is None else segments.radius, segments.position[2]
+
+        def away(clearance: Float[Array, "N M"]) -> Float[Array, "N M"]:
+            distance = CONTACT + 2 * jnp.maximum(clearance - radius, 0)
+            return jnp.where(segments.present, distance * self.repulsion(distance**2), 0)
+
+        gap = segments.domain.gap
+        return away(height) if gap is None else away(height) - away(gap - height)

@@ -121,7 +121,18 @@ class WallContacts(Term):
         return Effect(jnp.pad(upwards[None], [(2, 3), (0, 0), (0, 0)]))
 
     def check(self, step: Substep, work: None, trial: Trial) -> Failures:
-        return {Cause.THROUGH_WALL: flatten(step.lanes.present & (trial.segments.position[2] <= 0))}
+        clearance = trial.segments.domain.clearance(trial.segments.position[2])
+        return {Cause.THROUGH_WALL: flatten(step.lanes.present & (clearance <= 0))}
+
+
+class Ceiling(Term):
+    """No wall, but the greatest height that the fluid serves."""
+
+    height: float = eqx.field(static=True)
+    couples: ClassVar = "nothing"
+
+    def check(self, step: Substep, work: None, trial: Trial) -> Failures:
+        return {Cause.ABOVE_CEILING: flatten(step.lanes.present & (trial.segments.position[2] > self.height))}
 
 
 def _pierced(links: Links, trial: Trial, least: Float[Array, "..."] | float) -> Bool[Array, " S"]:

@@ -110,12 +110,17 @@ class ShapeContacts(Term):
             yield against(shape, body, every, None, (radius > 0) & (partner != body))
             if sum(map(len, self.bodies)) > 1:
                 yield against(shape, body, owner, outline, owner[:, None] > body)
-            if segments.wall:
-                down, frame = np.array([0, 0, -1], radius.dtype)[:, None], frames[:, body]
+            for height, side in zip(segments.domain.walls, (-1, 1)):
+                towards, frame = np.array([0, 0, side], radius.dtype)[:, None], frames[:, body]
                 arm = rotations.rotate(
-                    frame[:, None], shape.foremost(rotations.rotate(rotations.conjugate(frame), down))
+                    frame[:, None], shape.foremost(rotations.rotate(rotations.conjugate(frame), towards))
                 )
                 # As for a sphere, the force is that of its mirror image.
                 yield _Touches(
-                    2 * (position[2, body] + arm[2]), down[..., None] + 0 * arm, body, arm, None, None
+                    2 * side * (height - position[2, body] - arm[2]),
+                    towards[..., None] + 0 * arm,
+                    body,
+                    arm,
+                    None,
+                    None,
                 )

@@ -15,7 +15,7 @@ from jaxswim.errors import InputError
 from jaxswim.geometry.domain import Domain
 from jaxswim.geometry.segments import Segments, flatten, unflatten
 from jaxswim.geometry.vectors import LEVI_CIVITA
-from jaxswim.module import Module, Numbers
+from jaxswim.module import Module, Numbers, Setting
 
 # The velocity in radii per period, from a place in radii and a time in periods.
 Flow = Callable[[Float[Array, "3"], Float[Array, ""]], Float[Array, "3"]]
@@ -24,8 +24,8 @@ Flow = Callable[[Float[Array, "3"], Float[Array, ""]], Float[Array, "3"]]
 class Shear(Module):
     """Simple shear along x, with the strain γ(t) = rate · t + amplitude · sin(2π frequency t).
 
-    The flow is u = γ̇ y e_x or, above a wall, γ̇ z e_x. A periodic box is sheared with it, and the run then
-    records the stress.
+    The flow is u = γ̇ y e_x or, above a wall, γ̇ z e_x. Between two walls, the upper one slides with it. A
+    periodic box is sheared with it, and the run then records the stress.
 
     Parameters
     ----------
@@ -63,8 +63,35 @@ class Shear(Module):
         return self.rate * interval + self.amplitude * swing
 
 
+class Poiseuille(Module):
+    """The flow along x that a pressure gradient drives between two walls, u = 4 U z (H − z) / H².
+
+    Parameters
+    ----------
+    centre_speed
+        U, midway between the walls, in radii per period.
+    gap
+        H in radii. By default it is the system's, and only a flow that is called on its own needs it.
+
+    Example
+    -------
+    >>> system, start = js.alone(js.Swimmer(), wall=True, box=(60, 40), gap=20, flow=js.Poiseuille(5.0))
+    """
+
+    centre_speed: Float[Array, ""] = eqx.field(converter=Numbers())
+    gap: float | None = eqx.field(static=True, converter=Setting(POSITIVE), default=None, kw_only=True)
+
+    def __call__(self, place: Float[Array, "3"], time: Float[Array, ""]) -> Float[Array, "3"]:
+        if self.gap is None:
+            raise InputError("Poiseuille flow is between two walls: give the system a gap")
+        share = place[2, None] / self.gap
+        return jnp.pad(4 * self.centre_speed * share * (1 - share), (0, 2))
+
+
 def suited(flow: Flow | None, domain: Domain) -> Flow | None:
     """The flow as it is meant in this domain."""
+    if isinstance(flow, Poiseuille) and flow.gap is None:
+        return flow.replace(gap=domain.gap)
     return flow.replace(across="z") if isinstance(flow, Shear) and domain.wall and not flow.across else flow
 
 
@@ -89,28 +116,37 @@ def carried(flow: Flow, segments: Segments, time: Float[Array, ""]) -> Float[Arr
 def check(flow: Flow, domain: Domain) -> None:
     """Refuse a flow that the boundaries don't allow, as far as a few places and times can show."""
     if isinstance(flow, Shear):
-        if domain.box is not None and flow.across == "z":
+        if len(domain.periods) == 3 and flow.across == "z":
             raise InputError("a box is sheared across y: leave out `across`")
         if domain.wall and flow.across == "y":
             raise InputError("a shear across y slips on the wall: leave out `across`")
         return
+    if isinstance(flow, Poiseuille):
+        if domain.gap is None or flow.gap not in (None, domain.gap):
+            raise InputError(
+                "Poiseuille flow is between two walls: give the system a gap, and the flow no other"
+            )
+        return
     if has_tracers(flow) or (domain.box is None and not domain.wall):
         return
-    places = np.random.default_rng(0).uniform(0, domain.box or 30, (8, 3)).T
-    for time, side in itertools.product((0.13, 0.71), np.diag(domain.box) if domain.box else [None]):
-        other = places * [[1], [1], [0]] if side is None else places + side[:, None]
+    places = np.random.default_rng(0).uniform(0, np.nan_to_num(domain.box or 30, posinf=30), (8, 3)).T
+    # Other places, the share of the velocity that they should have, and the rule.
+    rules = [
+        (places + side * np.eye(3)[:, axis, None], 1, "repeat from one side of the box to the other")
+        for axis, side in enumerate(domain.periods)
+    ]
+    rules += [
+        (np.vstack([places[:2], np.full(8, height)]), 0, f"be zero on the wall, z = {height:g}")
+        for height in domain.walls
+    ]
+    for time, (other, share, rule) in itertools.product((0.13, 0.71), rules):
         with jax.ensure_compile_time_eval():
             both = velocities(flow, jnp.asarray(np.hstack([places, other])), jnp.asarray(time))
         if has_tracers(both):  # it closes over a traced parameter
             return
         here, there = np.split(np.asarray(both), 2, axis=1)
-        if abs(there - here * (side is not None)).max() > 1e-4 * abs(here).max():
-            fault = (
-                "be zero on the wall, z = 0"
-                if side is None
-                else "repeat from one side of the box to the other"
-            )
-            raise InputError(f"the flow must {fault}")
+        if abs(there - here * share).max() > 1e-4 * abs(here).max():
+            raise InputError(f"the flow must {rule}")
 
 
 def _at(flow: Flow, time: Float[Array, ""]) -> Callable[[Array], Array]:

@@ -9,6 +9,7 @@ import jax
 from jaxtyping import Array, Float
 
 from jaxswim.geometry.box import Box
+from jaxswim.geometry.domain import Domain
 from jaxswim.geometry.neighbours import Neighbours
 from jaxswim.geometry.segments import Segments
 from jaxswim.geometry.sizing import Search
@@ -44,6 +45,7 @@ class Mobility(Module):
     """
 
     feels_wall: ClassVar[bool] = False  # whether it heeds `segments.wall`, without which a wall is refused
+    feels_chamber: ClassVar[bool] = False  # whether it heeds that in a box, whose third side is then the gap
     feels_radius: ClassVar[bool] = False  # whether it heeds `segments.radius`, for heads and spheres
     feels_slide: ClassVar[bool] = False  # whether it heeds `segments.slide`, for a sheared box
     takes_shells: ClassVar[bool] = False  # whether its flow would make a shell of blobs act as a solid body
@@ -65,6 +67,17 @@ class Mobility(Module):
     def specialise(self, box: Box | None, count: int, tolerance: float) -> "Mobility":
         """The form that serves this box, number of segments and solver tolerance best."""
         return self
+
+    def suited(self, domain: Domain, count: int, tolerance: float) -> "Mobility":
+        """`specialise`, for a fluid whose form depends on the walls too."""
+        return self.specialise(domain.box, count, tolerance)
+
+    def feels_walls_of(self, domain: Domain) -> bool:
+        return not domain.wall or (self.feels_wall if domain.box is None else self.feels_chamber)
+
+    def highest(self, domain: Domain) -> float | None:
+        """The greatest height that it serves, if that is short of the domain's."""
+        return None
 
     def unbounded(self) -> "Mobility":
         """A form that needs no box. Its action on two joined segments preconditions the step."""

@@ -1,5 +1,6 @@
 """The force-coupling method."""
 
+import dataclasses
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -7,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxswim.checks import Range
+from jaxswim.checks import POSITIVE, Range
 from jaxswim.errors import InputError
 from jaxswim.geometry.box import Box
 from jaxswim.geometry.domain import Domain
@@ -15,6 +16,7 @@ from jaxswim.geometry.segments import Segments, flatten
 from jaxswim.geometry.vectors import Real
 from jaxswim.mobility import kernels, plan
 from jaxswim.mobility.base import Mobility
+from jaxswim.mobility.chamber import ChamberFCM, default_ceiling
 from jaxswim.mobility.open import FEWEST, FINEST, OpenFCM
 from jaxswim.mobility.pairwise import Coefficients, Pairwise, pair_motion, radius_of, separation, spheres
 from jaxswim.mobility.spheres import SphereFCM
@@ -27,8 +29,6 @@ from jaxswim.module import Setting
 ACCURACY = 1e-3
 # Single precision serves down to this accuracy, and down to this solver tolerance.
 SINGLE_ACCURACY, _SINGLE_TOLERANCE = 2e-5, 1e-7
-# In radii. Further from a sphere, its flow is a sum of powers to within rounding.
-_GAUSSIAN_REACH = 5.0
 
 
 class UnboundedFCM(Pairwise):
@@ -58,7 +58,7 @@ class UnboundedFCM(Pairwise):
             ]
 
         sources = spheres(segments)
-        reach = _GAUSSIAN_REACH * jnp.max(radius_of(list(sources)))
+        reach = kernels.GAUSSIAN_REACH * jnp.max(radius_of(list(sources)))
         return over_near(exact, points, sources, flatten(load), domain=Domain(), reach=reach, beyond=beyond)
 
 
@@ -71,6 +71,9 @@ class FCM(Mobility):
         The relative error allowed in a box, and in a run of 500 segments or more without one, from 1e-8 to
         0.1. The grid, cut-off and precision follow from it. By default it is the run's `error`, or 1e-3 with
         fixed steps.
+    ceiling
+        Over one wall that repeats, the height in radii that the grid reaches, which its cost follows. A run
+        stops if anything rises above it. By default it is the box's longer side, and at least 100.
 
     Example
     -------
@@ -78,6 +81,8 @@ class FCM(Mobility):
     """
 
     accuracy: float | None = eqx.field(static=True, converter=Setting(Range(1e-8, 0.1)), default=None)
+    ceiling: float | None = eqx.field(static=True, converter=Setting(POSITIVE), default=None, kw_only=True)
+    feels_chamber: ClassVar[bool] = True
     feels_radius: ClassVar[bool] = True
     takes_shells: ClassVar[bool] = True
     feels_slide: ClassVar[bool] = True
@@ -101,6 +106,16 @@ class FCM(Mobility):
             return OpenFCM(UnboundedFCM(), count, self.stated, np.dtype(dtype))
         return self._form(box, count, tolerance)
 
+    def suited(self, domain: Domain, count: int, tolerance: float) -> Mobility:
+        if domain.is_chamber and not self._overridden:
+            return self.in_chamber(domain, count, tolerance)
+        return super().suited(domain, count, tolerance)
+
+    def highest(self, domain: Domain) -> float | None:
+        if domain.box is None or not domain.wall or domain.gap is not None:
+            return None
+        return default_ceiling(domain.box) if self.ceiling is None else self.ceiling
+
     def unbounded(self) -> Mobility:
         return self if self._overridden else UnboundedFCM()
 
@@ -115,22 +130,36 @@ class FCM(Mobility):
         return type(self).__call__ is not FCM.__call__
 
     def _suiting(self, segments: Segments) -> Any:
-        form = self._form(segments.box, segments.present.size, self.stated)
+        count = segments.present.size
+        if segments.domain.is_chamber:
+            form = self.in_chamber(segments.domain, count, self.stated)
+        else:
+            form = self._form(segments.box, count, self.stated)
         return form if segments.box is None or segments.with_bodies().radius is None else for_bodies(form)
 
     def _form(self, box: Box | None, count: int, tolerance: float) -> UnboundedFCM | SplitFCM:
         if box is None:
             return UnboundedFCM()
+        dtype = self._precision(tolerance)
+        return SplitFCM(box=box, plan=plan.choose(box, count, self.stated), accuracy=self.stated, dtype=dtype)
+
+    def in_chamber(self, domain: Domain, count: int, tolerance: float) -> ChamberFCM:
+        assert domain.box is not None
+        top = self.highest(domain) or domain.box[2]
+        return ChamberFCM(domain.box, top, count, self.stated, self._precision(tolerance))
+
+    def _precision(self, tolerance: float) -> np.dtype:
         single = self.stated >= SINGLE_ACCURACY and tolerance >= _SINGLE_TOLERANCE
         if not single and jnp.result_type(float) != np.float64:
             raise InputError(
                 f"single precision can't reach an accuracy of {self.stated:g}: ask for "
                 f"{SINGLE_ACCURACY:g} or more, or call jax.config.update('jax_enable_x64', True) first"
             )
-        dtype = np.dtype(np.float32 if single else np.float64)
-        return SplitFCM(box=box, plan=plan.choose(box, count, self.stated), accuracy=self.stated, dtype=dtype)
+        return np.dtype(np.float32 if single else np.float64)
 
 
 def for_bodies(form: Mobility) -> Mobility:
     """The form of a specialised mobility that takes heads and spheres too."""
+    if isinstance(form, ChamberFCM):
+        return dataclasses.replace(form, has_bodies=True)
     return SphereFCM(split=form) if isinstance(form, SplitFCM) else form

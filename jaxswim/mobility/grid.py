@@ -27,7 +27,8 @@ def stencil(
     """Each window's first grid point, and the offsets of its points from the centre in grid spacings."""
     size = np.array(shape, np.int32)[:, None]
     centre = position * (size / np.array(box)[:, None]).astype(position.dtype)
-    first = jnp.ceil(centre - points / 2)
+    # With no sum before the rounding, which one of its users might fuse with the product and another not.
+    first = (jnp.round(centre) if points % 2 else jnp.ceil(centre)) - points // 2
     offset = (first - centre)[..., None] + jnp.arange(points, dtype=position.dtype)
     return (first.astype(jnp.int32) % size).T, offset
 

@@ -18,6 +18,8 @@ TORQUE_VARIANCE = (6 * math.sqrt(math.pi)) ** (-2 / 3)
 # Source plus target, for velocity from force, for the coupling, and for spin from torque.
 SEGMENT_VARIANCES = (2 * FORCE_VARIANCE, FORCE_VARIANCE + TORQUE_VARIANCE, 2 * TORQUE_VARIANCE)
 POINT_VARIANCES = (FORCE_VARIANCE, TORQUE_VARIANCE, TORQUE_VARIANCE)
+# In radii. Further from a sphere, its flow is a sum of powers to within rounding.
+GAUSSIAN_REACH = 5.0
 
 
 def _boys(x: Any) -> tuple[Real, Real, Real, Real]:

@@ -48,9 +48,9 @@ class Listed(eqx.Module):
 
     @unfused
     def __call__(self, sources: Loads) -> Float[Array, "6 S"]:
-        k, r, other = _halves((self.coefficients, self.separation, self.pairs.other))
+        k, r, other = halves((self.coefficients, self.separation, self.pairs.other))
         k, r = jax.tree.map(lambda x: x.astype(sources.dtype), (k, r))
-        return self._by_owner(pair_motion(k, r, _components(sources, other)), len(sources))
+        return by_owner(pair_motion(k, r, _components(sources, other)), self.pairs.owner, len(sources))
 
     def change(self, law: Law, sources: Loads) -> Callable[[Float[Array, "3 S"]], Float[Array, "6 S"]]:
         """Of the product with these loads, as the points shift."""
@@ -61,13 +61,13 @@ class Listed(eqx.Module):
     def _change(
         self, slopes: Coefficients, sources: Loads, shift: Float[Array, "3 S"]
     ) -> Float[Array, "6 S"]:
-        k, r, other, slopes, more = _halves(
+        k, r, other, slopes, more = halves(
             (self.coefficients, self.separation, self.pairs.other, slopes, unfused(gaps)(shift, self.pairs))
         )
         others, growth = _components(sources, other), 2 * (r[0] * more[0] + r[1] * more[1] + r[2] * more[2])
         changes = (Coefficients(*(slope * growth for slope in slopes)), more)
         _, terms = jax.jvp(lambda k, r: pair_motion(k, r, others), (k, r), changes)
-        return self._by_owner(terms, len(sources))
+        return by_owner(terms, self.pairs.owner, len(sources))
 
     def gradient(self, law: Law) -> Gradient:
         slopes = _slopes(law)(self._square())
@@ -75,26 +75,26 @@ class Listed(eqx.Module):
 
     @unfused
     def _gradient(self, slopes: Coefficients, a: Loads, b: Loads) -> Float[Array, "3 S"]:
-        k, r, other, slopes = _halves((self.coefficients, self.separation, self.pairs.other, slopes))
+        k, r, other, slopes = halves((self.coefficients, self.separation, self.pairs.other, slopes))
         own_a, own_b = (unfused(_components)(side, self.pairs.owner) for side in (a, b))
         other_a, other_b = (_components(side, other) for side in (a, b))
         # Pairs are listed both ways, so a point's rows hold all its terms.
         sides = [(own_a, other_b), (own_b, other_a)]
         pulls = zip(_turning(k, r, sides), _stretching(slopes, r, sides))
-        return self._by_owner(tuple(turn + stretch for turn, stretch in pulls), len(a))
+        return by_owner(tuple(turn + stretch for turn, stretch in pulls), self.pairs.owner, len(a))
 
     def _square(self) -> Float[Array, "W R"]:
         return _square(self.separation, self.pairs, self.cutoff)
 
-    def _by_owner(self, terms: tuple[Float[Array, "2 w R"], ...], count: int) -> Float[Array, "k S"]:
-        owner = self.pairs.owner
-        if platforms.current() != "cpu":
-            rows = jnp.stack(_sum_first(tuple(term.reshape(-1, len(owner)) for term in terms)), axis=1)
-            return jnp.zeros((count, len(terms)), rows.dtype).at[owner].add(rows, mode="promise_in_bounds").T
-        owners = jnp.zeros(count, terms[0].dtype).at[owner]
-        return jnp.stack(
-            [owners.add(half.sum(axis=0), mode="promise_in_bounds") for half in _sum_first(terms)]
-        )
+
+def by_owner(
+    terms: tuple[Float[Array, "2 w R"], ...], owner: Int[Array, " R"], count: int
+) -> Float[Array, "k S"]:
+    if platforms.current() != "cpu":
+        rows = jnp.stack(_sum_first(tuple(term.reshape(-1, len(owner)) for term in terms)), axis=1)
+        return jnp.zeros((count, len(terms)), rows.dtype).at[owner].add(rows, mode="promise_in_bounds").T
+    owners = jnp.zeros(count, terms[0].dtype).at[owner]
+    return jnp.stack([owners.add(half.sum(axis=0), mode="promise_in_bounds") for half in _sum_first(terms)])
 
 
 class Banded(eqx.Module):
@@ -165,7 +165,7 @@ def _stretching(slopes: Coefficients, r: list[Array], sides: _Sides) -> tuple[Ar
     return tuple(work * x for x in r)
 
 
-def _halves(tree: Tree) -> Tree:
+def halves(tree: Tree) -> Tree:
     """Each row of pairs in two. On a CPU, only a sum of two is one vectorised loop for all its components."""
     return jax.tree.map(lambda x: x.reshape(2 - len(x) % 2, -1, x.shape[1]), tree)
 

@@ -53,8 +53,9 @@ def has_rough_products(count: int, accuracy: float) -> bool:
     return accuracy < _LOOSE and platforms.is_bound_by_work(count)
 
 
-def choose(box: Box, count: int, accuracy: float, terms: int = _TERMS) -> Plan:
-    pair_cost = _SHARED_PAIR_COST if has_rough_products(count, accuracy) else _PAIR_COST
+def choose(box: Box, count: int, accuracy: float, terms: int = _TERMS, is_shared: bool = True) -> Plan:
+    """`is_shared` says whether rough products may use the same pairs."""
+    pair_cost = _SHARED_PAIR_COST if is_shared and has_rough_products(count, accuracy) else _PAIR_COST
     return _cheapest(box, count, accuracy, terms, pair_cost)
 
 

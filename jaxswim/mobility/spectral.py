@@ -8,6 +8,7 @@ cas(k_x x + k_y y) in those coordinates, each of which has one wave vector in sp
 """
 
 import functools
+from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,6 +21,9 @@ from jaxswim.geometry.box import Box
 from jaxswim.geometry.fusion import unfused
 from jaxswim.mobility import grid, kernels, splitting
 from jaxswim.mobility.plan import Plan
+
+# A linear map of the grid's lowest layers, in modes along x and y.
+Layered = Callable[[Float[Array, "layer C X Y"]], Float[Array, "layer C X Y"]]
 
 
 @unfused
@@ -39,14 +43,47 @@ def solve(
             fields = _contract(transform.T, fields, 3)
         fields = jnp.moveaxis(fields, 3, 0)
     else:
-        # In this order, only the channels need to be moved between the products.
-        fields = _contract(x.T, spread.reshape(len(x), -1), 0).reshape(plan.shape[0], len(y), -1)
-        each_plane = jnp.broadcast_to(y.T, (len(fields), *y.T.shape))
-        fields = jnp.matmul(each_plane, fields, precision="highest").reshape(-1, len(z), 6)
-        fields = _contract(_by_channel(fields).reshape(-1, len(z)), z, 0).reshape(6, *plan.shape)
+        fields = _contract(_along_walls(spread, x, y, 6).reshape(-1, len(z)), z, 0).reshape(6, *plan.shape)
     if skew is None:
         return _to_grid(_stokes(fields, k, plan, variances), x, y, z)
     return _to_grid(_mixed(_stokes(_mixed(fields), k, plan, variances)), x, y, z)
+
+
+@unfused
+def solve_with(
+    spread: Float[Array, "X Y Z*6"], box: Box, plan: Plan, walls: Layered
+) -> Float[Array, "X+1 Y Z*6"]:
+    """`solve` for segments on the grid's lowest layers, and what walls add to it."""
+    k, (x, y, z) = _axes(box, plan, spread.dtype, None)
+    planes = _along_walls(spread, x, y, 6)
+    z, added = z[: planes.shape[-1]], walls(jnp.moveaxis(planes, -1, 0))
+    modes = _contract(planes.reshape(-1, len(z)), z, 0).reshape(6, *plan.shape)
+    modes = _stokes(modes, k, plan, kernels.SEGMENT_VARIANCES).reshape(-1, plan.shape[2])
+    return _back(_contract(z, modes, 1).reshape(added.shape) + added, y, _with_spare(x)).reshape(
+        -1, len(y), 6 * len(z)
+    )
+
+
+@unfused
+def by_layers(
+    spread: Float[Array, "X Y Z*C"], box: Box, plan: Plan, channels: int, walls: Layered
+) -> Float[Array, "X+1 Y Z C"]:
+    """What walls add, alone."""
+    _, (x, y, _) = _axes(box, plan, spread.dtype, None)
+    added = walls(jnp.moveaxis(_along_walls(spread, x, y, channels), -1, 0))
+    return _back(added, y, _with_spare(x)).reshape(len(x) + 1, len(y), -1, channels)
+
+
+def _along_walls(
+    spread: Float[Array, "X Y Z*C"], x: np.ndarray, y: np.ndarray, channels: int
+) -> Float[Array, "C X Y Z"]:
+    """The transforms along x and y. In this order, only the channels need to be moved after them."""
+    fields = _contract(x.T, spread.reshape(len(x), -1), 0).reshape(x.shape[1], len(y), -1)
+    each_plane = jnp.broadcast_to(y.T, (len(fields), *y.T.shape))
+    fields = jnp.matmul(each_plane, fields, precision="highest").reshape(
+        x.shape[1] * y.shape[1], -1, channels
+    )
+    return _by_channel(fields).reshape(channels, x.shape[1], y.shape[1], -1)
 
 
 @unfused
@@ -64,17 +101,26 @@ def random(
 def _to_grid(
     fields: Float[Array, "6 X Y Z"], x: np.ndarray, y: np.ndarray, z: np.ndarray
 ) -> Float[Array, "X+1 Y Z*6"]:
-    # Each takes the last axis back to grid points, and leaves it first. Interpolating needs a spare plane.
-    for transform in (z, y, np.pad(x, [(0, 1), (0, 0)])):
+    return _back(fields, z, y, _with_spare(x)).reshape(-1, len(y), 6 * len(z))
+
+
+def _with_spare(x: np.ndarray) -> np.ndarray:
+    """Interpolating needs a spare plane."""
+    return np.pad(x, [(0, 1), (0, 0)])
+
+
+def _back(fields: Array, *transforms: np.ndarray) -> Array:
+    """Each takes the last axis back to grid points, and leaves it first."""
+    for transform in transforms:
         if platforms.current() == "cpu":
             fields = fields.reshape(-1, transform.shape[1])
         fields = _contract(transform, fields, fields.ndim - 1)
-    return fields.reshape(-1, len(y), 6 * len(z))
+    return fields
 
 
 @unfused
-def _by_channel(fields: Float[Array, "X*Y Z 6"]) -> Float[Array, "6 X*Y Z"]:
-    return jnp.stack([fields[..., channel] for channel in range(6)])
+def _by_channel(fields: Float[Array, "X*Y Z C"]) -> Float[Array, "C X*Y Z"]:
+    return jnp.stack([fields[..., channel] for channel in range(fields.shape[-1])])
 
 
 @unfused

@@ -28,12 +28,18 @@ from jaxswim.mobility.split import FrozenSplit, SplitFCM, interpolate, product
 Field = Float[Array, "6 N M"]
 
 
-def check_radii(radius: Real | None, box: Box, name: str = "the radius of a head or a sphere") -> None:
-    radii = np.ravel([] if has_tracers(radius) else np.asarray(radius))
+def check_radii(
+    radius: Real | None, box: Box, name: str = "the radius of a head or a sphere", wall: bool = False
+) -> None:
+    """Between walls, the periodic box that FCM works in is twice as high as the gap."""
+    radii, box = (
+        np.ravel([] if radius is None or has_tracers(radius) else np.asarray(radius)),
+        (*box[:2], (1 + wall) * box[2]),
+    )
     for wrong in radii[~_fits(radii, box)][:1]:
         raise InputError(
-            f"with FCM in a box, {name} must be from 1 to a quarter of the shortest side, "
-            f"{min(box) / 4:g}, not {wrong:g}"
+            f"with FCM in a box, {name} must be from 1 to a quarter of the shortest side"
+            f"{' or half the gap' * wall}, {min(box) / 4:g}, not {wrong:g}"
         )
 
 

@@ -210,17 +210,14 @@ class FrozenSplit(Frozen):
     def sources(self, load: Float[Array, "6 N M"]) -> Float[Array, "S 6"]:
         return flatten(load).T.astype(self.weights.dtype)
 
-    def spread(self, sources: Float[Array, "S 6"]) -> Float[Array, "X Y Z*6"]:
+    def spread(self, sources: Float[Array, "S 6"], part: grid.Shape | None = None) -> Float[Array, "X Y Z*6"]:
+        """Onto the grid, or a part of it that has every window's first point."""
+        shape, first, weights = part or self.mobility.plan.shape, self.first, self.weights
         order = self.near.pairs.order if isinstance(self.near, Listed) else None
-        if order is not None and math.prod(self.mobility.plan.shape) > _CACHED_GRID:
-            weights = jnp.take(self.weights, order, axis=1, mode="clip")
-            return spread(
-                self.mobility.plan,
-                neighbours.take(self.first, order),
-                weights,
-                neighbours.take(sources, order),
-            )
-        return spread(self.mobility.plan, self.first, self.weights, sources)
+        if order is not None and math.prod(shape) > _CACHED_GRID:
+            weights = jnp.take(weights, order, axis=1, mode="clip")
+            first, sources = neighbours.take(first, order), neighbours.take(sources, order)
+        return grid.spread_separable(shape, first, weights, sources)
 
     def fields(self, sources: Float[Array, "S 6"]) -> Float[Array, "X Y Z*6"]:
         return self.mobility.solve(self.spread(sources))

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxswim.geometry.box import Box
+from jaxswim.geometry.domain import Domain
 from jaxswim.geometry.segments import Segments
 from jaxswim.geometry.vectors import dot
 from jaxswim.mechanics.filament import SPACING, THICKNESS, Thickness
@@ -75,6 +76,9 @@ class Thinned(Mobility):
 
     def specialise(self, box: Box | None, count: int, tolerance: float) -> Mobility:
         return Thinned(self.fluid.specialise(box, count, tolerance), self.thickness)
+
+    def suited(self, domain: Domain, count: int, tolerance: float) -> Mobility:
+        return Thinned(self.fluid.suited(domain, count, tolerance), self.thickness)
 
     def unbounded(self) -> Mobility:
         return Thinned(self.fluid.unbounded(), self.thickness)

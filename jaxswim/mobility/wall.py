@@ -48,16 +48,17 @@ def flow(
 
 
 def lifted(segments: Segments) -> tuple[Segments, Float[Array, "N M"]]:
-    """The spheres raised clear of the wall, where the mobility is positive, and a factor for each one.
+    """The spheres moved clear of the walls, where the mobility is positive, and a factor for each one.
 
     That falls smoothly from 1, for a sphere that touches the wall, to 0 for one centred on it.
     """
-    radius, height = 1.0 if segments.radius is None else segments.radius, segments.position[2]
-    depth = jnp.clip(height / radius, 0, 1)
-    position = jnp.asarray(segments.position).at[2].set(jnp.where(height < radius, radius, height))
-    return Segments(position, segments.quaternion, segments.present, radius=segments.radius), depth**2 * (
-        3 - 2 * depth
+    radius, domain = 1.0 if segments.radius is None else segments.radius, segments.domain
+    position = jnp.asarray(segments.position)
+    depth = jnp.clip(domain.clearance(position[2]) / radius, 0, 1)
+    clear = Segments(
+        domain.confined(position, radius), segments.quaternion, segments.present, radius=segments.radius
     )
+    return clear, depth**2 * (3 - 2 * depth)
 
 
 def reflection(target: Components, source: Components, load: Components) -> tuple[Array, ...]:

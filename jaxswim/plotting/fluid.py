@@ -84,6 +84,10 @@ def flow(
         wall = -body[:, 2].mean() / length
         ax.axhspan(wall - side[-1] / 10, wall, color=GREY, linewidth=0, zorder=3)
         ax.set_ylim(bottom=max(side[0], wall - side[-1] / 10))
+        if (gap := run.system.domain.gap) is not None:
+            upper = wall + gap / length
+            ax.axhspan(upper, upper + side[-1] / 10, color=GREY, linewidth=0, zorder=3)
+            ax.set_ylim(top=min(side[-1], upper + side[-1] / 10))
     return ax
 
 

@@ -5,6 +5,7 @@ import csv
 import dataclasses
 import html
 import io
+import math
 import statistics
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
@@ -76,7 +77,7 @@ def _run(folder: Path) -> list[str]:
         if run.stress is not None:
             swimming["The filaments' shear stress."] = partial(rheology.stress, run)
     seeded = {}
-    if run.system.springs is not None and run.system.box is not None:
+    if run.system.springs is not None and math.isfinite(run.system.domain.volume):
         found = network_statistics(run.system, run)
         captions = ("Filament lengths.", "Filament ends at each node.", "The nodes' pair distribution.")
         seeded = {

@@ -46,7 +46,7 @@ class Scene:
         self.near, self.time, self.has_wall = near, np.asarray(run.time), run.system.wall
         self.position, self.filament, self.radius, self.is_body = _points(run)
         self.box = None if run.system.box is None else np.array(run.system.box)
-        self.domain = run.domain
+        self.domain, self.periods = run.domain, np.array(run.system.domain.periods)
         self.length, self.swimmers = focus_length(run), len(run.system.swimmer_of)
         self.heads = np.flatnonzero(np.diff(self.filament, prepend=-1))
         self.swimming = self.filament < self.swimmers
@@ -62,8 +62,10 @@ class Scene:
                 [(self.position.min(0) - beyond).min(0), (self.position.max(0) + beyond).max(0)]
             )
         else:
-            self.bounds = np.array([0 * self.box, self.box])
-        if self.has_wall:
+            self.bounds = np.array([np.zeros(3), self.box])
+            if np.isinf(self.box[2]):
+                self.bounds[1, 2] = (self.position[..., 2].max(0) + self.radius).max()
+        if self.has_wall and self.box is None:
             self.bounds[:, :2] += np.array([[-0.25], [0.25]]) * self.length
             self.bounds[0, 2] = 0
 
@@ -89,7 +91,10 @@ class Scene:
         if self.near is None and self.box is not None:
             parts.append(self.edges())
         if self.has_wall:
-            wall, middle = self.wall(), position[0] - start[0]
+            wall, middle = self.wall(), self.bounds.mean(axis=0)
+            if self.near is not None:  # a chamber's floor is drawn in the image that the first filament is in
+                centre = position[0] - start[0]
+                middle = centre - self._images(centre - middle, frame)
             parts.append(wall._replace(start=wall.start - middle, end=wall.end - middle))
         return Sticks(*map(np.concatenate, zip(*parts)))
 

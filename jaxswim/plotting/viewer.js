@@ -70,7 +70,7 @@ async function unpack() {
 
 /** Along axis k, the image that a gap is nearest to. In a sheared box that of x depends on the gap in y. */
 function image(offset, k, above, frame) {
-  if (!data.box) return 0;
+  if (!data.box?.[k]) return 0;
   const slid = k === 0 && data.slides ? data.slides[frame] * Math.round(above / data.box[1]) : 0;
   return slid + data.box[k] * Math.round((offset - slid) / data.box[k]);
 }
@@ -119,8 +119,9 @@ function arrange(whole, frame, near) {
     }
     sticks.set(data.springs.look, count++ * FIELDS + 6);
   }
+  const overWall = middle.map((value, k) => value - image(value - data.bounds[0][k] - sides[k] / 2, k, 0, frame));
   for (const line of data.wall) {
-    sticks.set(line.map((value, field) => value - (field < 6 ? middle[field % 3] : 0)), count++ * FIELDS);
+    sticks.set(line.map((value, field) => value - (field < 6 ? overWall[field % 3] : 0)), count++ * FIELDS);
   }
   for (let edge = 0; edge < 12 && near === null && data.box; edge++) {
     const corner = (end) => AXES.map((k) => ([end, edge & 1, (edge >> 1) & 1][(k + (edge >> 2)) % 3] - 0.5) * sides[k]);

@@ -87,7 +87,7 @@ def fragment(scene: Scene) -> str:
         "time": scene.time[kept].round(6),
         "lengths": np.diff(scene.heads, append=len(scene.filament)),
         "swimmers": scene.swimmers,
-        "box": scene.box,
+        "box": None if scene.box is None else scene.periods,
         "slides": scene.domain(kept).slide,
         "bounds": scene.bounds,
         "low": low,

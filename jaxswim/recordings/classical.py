@@ -12,10 +12,12 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxswim import edits
 from jaxswim.analysis.replay import carried
+from jaxswim.arrays import on_host
 from jaxswim.checks import NOT_NEGATIVE, POSITIVE, Range, has_tracers
 from jaxswim.errors import InputError
 from jaxswim.geometry import elimination, rotations
 from jaxswim.mechanics.filament import SPACING
+from jaxswim.mobility.slit import later_reflections
 from jaxswim.module import Module, Numbers
 from jaxswim.system.trajectory import Track
 
@@ -44,6 +46,8 @@ class ClassicalRFT(Module):
     wall_distance
         From the head's centre to a wall, which adds to the head's drag. What a wall does to the line is
         part of `ratio` and `drag`. It is parallel to the beating plane in a replay, and to x–y in a fit.
+    gap
+        From that wall to a second one. The head is midway between them, unless `wall_distance` is given.
 
     Example
     -------
@@ -54,24 +58,46 @@ class ClassicalRFT(Module):
     head_radius: Float[Array, ""] = eqx.field(converter=Numbers(NOT_NEGATIVE), default=0.0)
     drag: Float[Array, ""] = eqx.field(converter=Numbers(Range(1e-3, 1e4)), default=1.31)
     wall_distance: Float[Array, ""] | None = eqx.field(converter=Numbers(POSITIVE), default=None)
+    gap: Float[Array, ""] | None = eqx.field(converter=Numbers(POSITIVE), default=None, kw_only=True)
 
     def _check(self) -> None:
         sizes: Any = (self.wall_distance, self.head_radius)
         if self.wall_distance is not None and not has_tracers(sizes) and np.any(np.less(*sizes)):
             raise InputError("wall_distance is from the head's centre, so it must be at least head_radius")
+        if self.gap is not None and not has_tracers((self.gap, sizes)):
+            gap, height, radius = on_host((self.gap, *sizes))
+            if np.any(gap - (gap / 2 if height is None else height) < radius):
+                raise InputError("gap must leave room for the head: at least wall_distance plus head_radius")
 
     def in_units_of(self, length: float) -> "ClassicalRFT":
-        sizes = {name: getattr(self, name) for name in ("head_radius", "wall_distance")}
+        sizes = {name: getattr(self, name) for name in ("head_radius", "wall_distance", "gap")}
         return self.replace({name: size / length for name, size in sizes.items() if size is not None})
 
     def head_drag(self) -> tuple[Float[Array, " 3"], Float[Array, " 3"]]:
-        """Against moving and turning, for each axis. The wall's factors are those of `RPY`."""
-        x = 0 * self.head_radius if self.wall_distance is None else self.head_radius / self.wall_distance
-        along, normal = 1 - 9 / 16 * x + x**3 / 8 - x**5 / 16, 1 - 9 / 8 * x + x**3 / 2 - x**5 / 8
-        turning = 1 - jnp.array([5 / 16, 5 / 16, 1 / 8]) * x**3
-        return 6 * math.pi * self.head_radius / jnp.stack(
-            [along, along, normal]
-        ), 8 * math.pi * self.head_radius**3 / turning
+        """Against moving and turning, for each axis. The walls' factors are those of `RPY`."""
+        radius, height, gap, ease = self.head_radius, self.wall_distance, self.gap, jnp.ones(4)
+        if gap is not None:
+            height = gap / 2 if height is None else height
+            ease += _by_a_wall(radius / (gap - height)) + _by_both(radius / gap, height / gap)
+        if height is not None:
+            ease += _by_a_wall(radius / height)
+        return 6 * math.pi * radius / ease[np.array([0, 0, 1])], 8 * math.pi * radius**3 / ease[
+            np.array([2, 2, 3])
+        ]
+
+
+def _by_a_wall(x: Float[Array, ""]) -> Float[Array, " 4"]:
+    """The change in a sphere's mobility along it and across, and about those, from radius over height."""
+    along, normal = -9 / 16 * x + x**3 / 8 - x**5 / 16, -9 / 8 * x + x**3 / 2 - x**5 / 8
+    return jnp.stack([along, normal, -5 / 16 * x**3, -(x**3) / 8])
+
+
+def _by_both(radius: Float[Array, ""], height: Float[Array, ""]) -> Float[Array, " 4"]:
+    """What two walls add to the sum of those changes, in units of the gap."""
+    series = later_reflections()
+    terms = jnp.cos(np.arange(len(series)) * jnp.arccos(2 * height - 1))
+    drags = math.pi * jnp.stack([6 * radius, 6 * radius, 8 * radius**3, 8 * radius**3])
+    return drags * _einsum("n,nij,j->i", terms, series, jnp.stack([1 + 0 * radius, radius**2, radius**4]))
 
 
 def middle(nodes: Float[Array, "*step node 3"]) -> Float[Array, "*step 3"]:

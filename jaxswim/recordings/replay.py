@@ -20,10 +20,12 @@ from jaxswim.geometry import rotations
 from jaxswim.mechanics import filament
 from jaxswim.mechanics.swimmer import Swimmer
 from jaxswim.mobility.base import Mobility
+from jaxswim.mobility.fcm import FCM
+from jaxswim.mobility.spheres import check_radii
 from jaxswim.mobility.thin import thinned
 from jaxswim.recordings.beat import smooth_beat
 from jaxswim.recordings.classical import ClassicalRFT, classical_track
-from jaxswim.recordings.setting import bending_axis, laid_flat, require_clearance, with_head
+from jaxswim.recordings.setting import bending_axis, chamber_around, laid_flat, require_clearance, with_head
 from jaxswim.recordings.sizes import Radius, check_sizes
 from jaxswim.system.system import System
 from jaxswim.system.trajectory import Track
@@ -83,8 +85,9 @@ def replay_recording(
     head_radius: ArrayLike | None = None,
     wall_distance: ArrayLike | None = None,
     radius: ArrayLike | None = None,
+    gap: float | None = None,
 ) -> Replay:
-    """Swim a recording's shapes, free of force and torque, in open fluid or beside a wall.
+    """Swim a recording's shapes, free of force and torque, in open fluid, beside a wall or between two.
 
     The speeds and positions can be differentiated by the fluid's parameters, the body's and the head's radii,
     and the wall's distance.
@@ -94,7 +97,7 @@ def replay_recording(
     recording
         A `Recording`. The result's `speed`, `length` and `frequency` are in its units.
     mobility
-        A fluid model, or `ClassicalRFT`. By default `FCM()`, or `RPY()` beside a wall.
+        A fluid model, or `ClassicalRFT`. By default `FCM()`, or `RPY()` beside a single wall.
     segments
         How many to cut the body into, up to 100. One too stout for so many gets as many as fit.
     smoothing
@@ -109,6 +112,9 @@ def replay_recording(
     radius
         The body's true radius, in that unit. By default the recording's own, or else a typical flagellum's,
         1/200 of the length.
+    gap
+        From that wall to a second one, as from the slide to the coverslip. The body is midway between them,
+        unless `wall_distance` is given.
 
     Example
     -------
@@ -126,10 +132,12 @@ def replay_recording(
     beats = np.arange(math.floor(beat.beats * per_beat + 0.5) + 1) / per_beat
     scale, interval = beat.length / (beat.segments * filament.SPACING), jnp.asarray(1 / per_beat)
     if isinstance(mobility, ClassicalRFT):
-        given = {"head_radius": head_radius, "wall_distance": wall_distance}
+        given = {"head_radius": head_radius, "wall_distance": wall_distance, "gap": gap}
         mobility = mobility.replace({name: value for name, value in given.items() if value is not None})
-        head_radius, wall_distance = mobility.head_radius, mobility.wall_distance
-    check_sizes(beat.length, head_radius, wall_distance)
+        head_radius, wall_distance, gap = mobility.head_radius, mobility.wall_distance, mobility.gap  # pyright: ignore
+    check_sizes(beat.length, head_radius, wall_distance, gap)
+    if gap is not None and wall_distance is None:
+        wall_distance = gap / 2
     thickness = None if body is None else body.thickness(beat.length, beat.segments)
     held = bending_track(jnp.asarray(beat.angles(beats)), jnp.asarray(beat.angles(beats, 1)))
     if wall_distance is not None:
@@ -137,7 +145,7 @@ def replay_recording(
     if isinstance(mobility, ClassicalRFT):
         track = classical_track(held, interval, mobility.in_units_of(scale))
     else:
-        track = _in_fluid(held, interval, mobility, thickness, head_radius, wall_distance, scale)
+        track = _in_fluid(held, interval, mobility, thickness, head_radius, (wall_distance, gap), scale)
     speed = forward_mean(track, track.velocity.mean(axis=1), min(per_beat, len(beats) - 1))
     if not has_tracers(speed) and not jnp.isfinite(speed).all():
         raise SimulationError("the replay's speed is not finite: check the mobility and the recorded shapes")
@@ -163,17 +171,26 @@ def _in_fluid(
     mobility: Mobility | None,
     thickness: ArrayLike | None,
     head_radius: ArrayLike | None,
-    wall_distance: ArrayLike | None,
+    walls: tuple[ArrayLike | None, float | None],
     scale: float,
 ) -> Track:
+    wall_distance, gap = walls
+    if has_tracers(gap):
+        raise InputError("the gap sets the fluid's grid, so it can't be traced, unless that is ClassicalRFT")
+    gap = None if gap is None else float(gap) / scale
+    box = None if gap is None else chamber_around(held, gap)
     # A system knows which fluids take a head and a wall.
-    system = System(Swimmer(head_radius=head_radius), mobility=mobility, wall=wall_distance is not None)
+    system = System(
+        Swimmer(head_radius=head_radius), mobility=mobility, box=box, wall=wall_distance is not None
+    )
     radius = None if system.swimmer.head_radius is None else system.swimmer.head_radius / scale
     held = held if radius is None else with_head(held, radius)
     if wall_distance is not None:
-        require_clearance(held, radius, wall_distance / scale, scale)
+        require_clearance(held, radius, wall_distance / scale, scale, gap)
+    if box is not None and isinstance(system.mobility, FCM):
+        check_radii(radius, box, f"head_radius, over a segment's radius of {scale:.3g},", wall=True)
     fluid = thinned(system.mobility, thickness)
-    return replay_track(held, interval, fluid, wall=system.wall, head_radius=radius)
+    return replay_track(held, interval, fluid, box, system.wall, head_radius=radius)
 
 
 def _net_speed(time: np.ndarray, centre: Float[np.ndarray | Array, "step 3"]) -> Any:

@@ -1,4 +1,4 @@
-"""A replayed filament's head, and its place above a wall."""
+"""A replayed filament's head, and its place above a wall or between two."""
 
 import jax
 import jax.numpy as jnp
@@ -8,8 +8,12 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxswim.checks import has_tracers
 from jaxswim.errors import InputError
 from jaxswim.geometry import rotations
-from jaxswim.mechanics.filament import GAP, RADIUS
+from jaxswim.geometry.box import Box
+from jaxswim.mechanics.filament import GAP, RADIUS, SPACING
 from jaxswim.system.trajectory import Body, Track
+
+# A chamber's sides, over the body's length or the gap.
+_SIDES = 4
 
 
 @jax.jit
@@ -42,13 +46,27 @@ def laid_flat(track: Track, axis: Float[Array, "3"], height: ArrayLike) -> Track
     return Track(position.at[..., 2].add(height), quaternion, velocity, spin, track.barrier_force)
 
 
-def require_clearance(track: Track, head_radius: ArrayLike | None, height: ArrayLike, scale: float) -> None:
+def chamber_around(track: Track, gap: float) -> Box:
+    """One so wide that the body hardly feels its images."""
+    side = _SIDES * max(track.position.shape[1] * SPACING, gap)
+    return side, side, gap
+
+
+def require_clearance(
+    track: Track, head_radius: ArrayLike | None, height: ArrayLike, scale: float, gap: float | None = None
+) -> None:
     """`scale` is a segment's radius in the recording's unit."""
     if has_tracers((track, head_radius)):
         return
-    depth = RADIUS - np.min(track.position[..., 2])
+    parts = [(np.asarray(track.position)[..., 2], RADIUS)]
     if track.body is not None and head_radius is not None:
-        depth = max(depth, head_radius - np.min(track.body.position[:, 2]))
+        parts.append((np.asarray(track.body.position)[:, 2], head_radius))
+    depth, top = max(radius - z.min() for z, radius in parts), max(z.max() + radius for z, radius in parts)
+    if gap is not None and top + max(depth, 0) > gap:
+        raise InputError(
+            f"in a gap of {gap * scale:g}, at a wall_distance of {height * scale:g}, the body would reach "
+            f"into a wall: it is {(top + depth) * scale:.3g} thick. With more segments, it can come closer"
+        )
     if depth > 0:
         raise InputError(
             f"at a wall_distance of {height * scale:g} the body would reach into the wall: it needs at least "

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import numpy as np
 from jaxtyping import ArrayLike
 
 from jaxswim.checks import NOT_NEGATIVE, Range, has_tracers
@@ -40,7 +41,12 @@ class Radius(NamedTuple):
         return thickness_for(self.value, length, segments, self.name)
 
 
-def check_sizes(length: float, head_radius: ArrayLike | None, wall_distance: ArrayLike | None) -> None:
+def check_sizes(
+    length: float,
+    head_radius: ArrayLike | None,
+    wall_distance: ArrayLike | None,
+    gap: ArrayLike | None = None,
+) -> None:
     """Refuse a head or a wall that is out of all proportion to the body, as one in another unit is."""
     unit = f" (in the recording's unit, in which the body is {length:.4g} long)"
     if (
@@ -50,5 +56,10 @@ def check_sizes(length: float, head_radius: ArrayLike | None, wall_distance: Arr
     ):
         allowed = Range(_SMALLEST_HEAD * length, _LARGEST_HEAD * length, hint=f"{unit}, or 0")
         allowed.one("head_radius", head_radius)
-    if wall_distance is not None and not has_tracers(wall_distance):
-        Range(0, _FARTHEST_WALL * length, open=True, hint=unit).one("wall_distance", wall_distance)
+    for name, size in {"gap": gap, "wall_distance": wall_distance}.items():
+        if size is not None and not has_tracers(size):
+            Range(0, _FARTHEST_WALL * length, open=True, hint=unit).one(name, size)
+    if gap is not None and wall_distance is not None and not has_tracers((gap, wall_distance)):
+        Range(0, float(np.asarray(gap)), open=True, hint=", which is the gap").one(
+            "wall_distance", wall_distance
+        )

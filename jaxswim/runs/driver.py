@@ -60,7 +60,9 @@ def run(
                 store = _begin(scenario, out, *build.seed(scenario))
             if not seed_only and _done(store) < scenario.time.steps:
                 store = _advance(scenario, out, store, watch, check_lock)
-            summary = summarise(scenario, folder.load(out, frames=False), store.attributes["seconds"])
+            summary = summarise(
+                scenario, folder.load(out, frames=bool(scenario.start.carpet)), store.attributes["seconds"]
+            )
             if _done(store) in (0, scenario.time.steps):
                 text = json.dumps({"format": summary_format(scenario), **summary}, indent=2)
                 disk.write_text(out / folder.SUMMARY, text + "\n")

@@ -13,6 +13,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxswim.analysis import measures
 from jaxswim.analysis.drift import drift
+from jaxswim.analysis.flow import FEWEST_FRAMES
+from jaxswim.analysis.pumping import flux
 from jaxswim.analysis.replay import speed_from_gait
 from jaxswim.errors import SimulationError
 from jaxswim.mobility.local import RFT, Drag
@@ -41,6 +43,7 @@ RELATIVE = ("relative_speed", "speed_fluctuation")
 SPINS = ("head_spin", "flagellum_spin")  # only for a swimmer with a motor
 POWER = "dissipated_power"  # the one measure that needs neither a swimmer nor two periods
 STRESS = "shear_stress"  # only in a sheared box
+FLUX = "flux"  # only of a carpet
 _FRAMES = (
     "time",
     "position",
@@ -64,6 +67,7 @@ MEANINGS = {
     "amplitude_out_of_plane": "L",
     "dissipated_power": "K_B/L per period",
     "shear_stress": "K_B/L^4, of the filaments",
+    "flux": "L^2/T, along x for each width",
     "head_spin": "turns per period",
     "flagellum_spin": "turns per period",
     **laboratory.UNITS,
@@ -85,14 +89,18 @@ MEANINGS = {
 def summary_format(scenario: Scenario) -> int:
     """The earliest with today's meanings. In format 1, speeds include being carried by a flow."""
     fluid = scenario.fluid
-    return 2 if scenario.swimmer.count and (fluid.shear_rate or fluid.shear_amplitude) else 1
+    return (
+        2
+        if scenario.swimmer.count and (fluid.shear_rate or fluid.shear_amplitude or fluid.centre_speed)
+        else 1
+    )
 
 
 def summarise(scenario: Scenario, run: Trajectory, seconds: float) -> Summary:
-    """`run` needs no frames. `seconds` is the wall time of its steps."""
+    """`run` needs no frames, unless it is a carpet's. `seconds` is the wall time of its steps."""
     steps, system = len(run.step_time) - 1, run.system
     health = {name: np.asarray(values) for name, values in vars(run.health).items()}
-    if run.swimmers and steps >= measures.SETTLED * run.steps_per_period:
+    if run.swimmers and not scenario.start.carpet and steps >= measures.SETTLED * run.steps_per_period:
         measured = _measure(scenario, run)
     else:
         measured = dict.fromkeys(MEASURES, math.nan) | {POWER: float(mean_power(run))}
@@ -101,6 +109,8 @@ def summarise(scenario: Scenario, run: Trajectory, seconds: float) -> Summary:
         measured |= dict(zip(SPINS, map(float, measures.spin_rates(run) if settled else [math.nan] * 2)))
     if run.stress is not None:
         measured[STRESS] = float(mean_stress(run))
+    if scenario.start.carpet:
+        measured[FLUX] = float(flux(run)[0]) if has_flux(scenario, steps) else math.nan
     finite = {name: value if math.isfinite(value) else None for name, value in measured.items()}
     return {
         **finite,
@@ -118,6 +128,12 @@ def summarise(scenario: Scenario, run: Trajectory, seconds: float) -> Summary:
         "subdivisions": int(health["subdivisions"].sum()),
         "seconds_per_step": seconds / max(steps, 1),
     }
+
+
+def has_flux(scenario: Scenario, steps: int) -> bool:
+    """Whether a carpet's run of so many steps has the frames that its flux is a mean over."""
+    per_period = scenario.time.steps_per_period
+    return steps >= per_period and min(scenario.output.frames_per_period, per_period) >= FEWEST_FRAMES
 
 
 def mean_power(run: Trajectory) -> Float[Array, ""]:
@@ -155,7 +171,8 @@ def _bare(scenario: Scenario) -> Scenario:
     """Without the other filaments, the runs of a sweep share the lone swimmer and the compiled measures."""
     kept = ("convention", "precision", "swimmer", "fluid", "barrier", "time")
     return Scenario().replace(
-        {name: getattr(scenario, name) for name in kept} | {"start.height": scenario.start.height}
+        {name: getattr(scenario, name) for name in kept}
+        | {"start.height": scenario.start.height, "start.heading": scenario.start.heading}
     )
 
 

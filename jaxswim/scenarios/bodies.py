@@ -70,7 +70,8 @@ def alone(scenario: Scenario) -> System:
     return System(
         [Swimmer(segments=keys.segments, **head(keys)) if keys.count else Swimmer()] * max(keys.count, 1),
         mobility=MODELS[fluid.model](),
-        box=fluid.box,
+        box=fluid.domain.box,
+        wall=fluid.domain.is_chamber,
         spheres=spheres(scenario.spheres, Scales()),
     )
 

@@ -23,13 +23,15 @@ from jaxswim.mechanics.spheres import Spheres
 from jaxswim.mechanics.springs import Springs
 from jaxswim.mechanics.swimmer import Swimmer
 from jaxswim.mechanics.thermal import Thermal
-from jaxswim.mobility.ambient import Shear
+from jaxswim.mobility.ambient import Poiseuille, Shear
 from jaxswim.mobility.base import Mobility
 from jaxswim.mobility.models import MODELS
 from jaxswim.scenarios import bodies, layouts, profiles
 from jaxswim.scenarios.layouts import Layout
 from jaxswim.scenarios.schema import Scenario
-from jaxswim.seeding.anchors import clamp, hinge
+from jaxswim.scenarios.start import headed
+from jaxswim.seeding.anchors import clamp, ends_near_walls, hinge, with_hinges
+from jaxswim.seeding.carpets import delayed
 from jaxswim.seeding.swimmers import alone
 from jaxswim.system.clearance import check_clear
 from jaxswim.system.states import initial_state
@@ -44,7 +46,7 @@ def seed(scenario: Scenario) -> tuple[System, Start]:
     layout = layout._replace(start=Start(layout.start.head, layout.start.quaternion))
     _check_targets(scenario, np.asarray(layout.lengths))
     assembled = system(scenario, layout)
-    if assembled.places.total:
+    if assembled.places.total or assembled.domain.is_chamber:
         check_clear(assembled, initial_state(assembled, layout.start))
     return assembled, layout.start
 
@@ -54,8 +56,10 @@ def system(scenario: Scenario, layout: Layout) -> System:
 
     The numeric settings may be traced.
     """
-    (lengths, ends, start), environment = layout, scenario.environment
+    (lengths, ends, start, tethered), environment = layout, scenario.environment
     swimmers, units = _swimmers_or_scales(scenario)
+    if grid := scenario.start.carpet:
+        swimmers = delayed(swimmers[0], grid, scenario.start.metachrony)
     assembled = System(
         swimmers,
         lengths,
@@ -67,6 +71,12 @@ def system(scenario: Scenario, layout: Layout) -> System:
         **profiles.materials(environment, np.asarray(lengths), start.quaternion.shape[1]),
         **_surroundings(scenario),
     )
+    if grid:
+        assembled = clamp(assembled, start, range(len(swimmers)))
+    if environment.tether and len(lengths) > scenario.swimmer.filaments:
+        assembled = with_hinges(
+            assembled, start, tethered or ends_near_walls(assembled, start, environment.tether)
+        )
     for anchor in scenario.anchors:
         hold = clamp if anchor.kind == "clamp" else hinge
         assembled = hold(assembled, start, filament=anchor.filament, end=anchor.end, body=anchor.body)
@@ -75,7 +85,8 @@ def system(scenario: Scenario, layout: Layout) -> System:
 
 def lone(scenario: Scenario) -> tuple[System, Start]:
     """One free swimmer in the scenario's fluid, without noise, which relative speeds refer to."""
-    return alone(swimmer(scenario), height=layouts.height(scenario), **_surroundings(scenario))
+    system, start = alone(swimmer(scenario), height=layouts.height(scenario), **_surroundings(scenario))
+    return system, headed(start, scenario.start.heading, system.domain.centre)
 
 
 def is_lone(scenario: Scenario, system: System) -> bool:
@@ -155,11 +166,14 @@ def _surroundings(scenario: Scenario) -> dict[str, Any]:
     fluid = scenario.fluid
     is_sheared = any(has_tracers(size) or size for size in (fluid.shear_rate, fluid.shear_amplitude))
     amplitude, frequency = fluid.shear_amplitude, fluid.shear_frequency
+    flow = Shear(fluid.shear_rate, amplitude=amplitude, frequency=frequency) if is_sheared else None
+    if has_tracers(fluid.centre_speed) or fluid.centre_speed:
+        flow = Poiseuille(fluid.centre_speed * (scenario.swimmer.segments * SPACING))
     return {
         "mobility": mobility(scenario),
-        "box": fluid.box,
+        "box": fluid.domain.box,
         "wall": fluid.wall,
-        "flow": Shear(fluid.shear_rate, amplitude=amplitude, frequency=frequency) if is_sheared else None,
+        "flow": flow,
         "barrier": Barrier(scenario.barrier.strength),
     }
 

@@ -19,6 +19,8 @@ from jaxswim.dynamics.stepper import (
     STEPS_PER_PERIOD,
     TURN,
 )
+from jaxswim.geometry.box import as_box, as_chamber
+from jaxswim.geometry.domain import Domain
 from jaxswim.mechanics.barrier import Barrier
 from jaxswim.mechanics.body_forces import Weight
 from jaxswim.mechanics.breaststroke import Breaststroke
@@ -34,7 +36,7 @@ from jaxswim.mechanics.springs import Springs
 from jaxswim.mechanics.swimmer import MOST_FLAGELLA, Swimmer
 from jaxswim.mechanics.tether import Tether
 from jaxswim.mechanics.thermal import Thermal
-from jaxswim.mobility.ambient import Shear
+from jaxswim.mobility.ambient import Poiseuille, Shear
 from jaxswim.mobility.fcm import FCM
 from jaxswim.mobility.local import RFT
 from jaxswim.mobility.models import MODEL_NAMES, Model
@@ -73,6 +75,7 @@ Strain = Vector | Annotated[tuple[Vector, ...], Field(min_length=1)]
 Axes = tuple[
     Annotated[Side, Field(le=1000)], Annotated[Side, Field(le=1000)], Annotated[Side, Field(le=1000)]
 ]
+Cilia = Annotated[Whole, Field(ge=1, le=100)]
 Angle = Annotated[Real, Field(ge=-1000, le=1000)]
 AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 
@@ -181,6 +184,7 @@ class EnvironmentKeys(Section):
     connection_probability: Real | None = number(None, Range(0, 1))
     spring_stiffness: Real = number(SPRING_STIFFNESS, range_of(Springs, "stiffness").within(most=1e6))
     seeding: Annotated[Literal["rest", "drag"], AnyCase] = "rest"
+    tether: Real = number(0.0, NOT_NEGATIVE.within(most=1e6))
 
 
 class StartKeys(Section):
@@ -190,21 +194,40 @@ class StartKeys(Section):
         default=None, description='"radii", "um", "nm" or "mm"'
     )
     height: Real | None = number(None, POSITIVE.within(most=1e6))
+    heading: Real = number(0.0, Range(-360, 360, hint=" (in degrees)"))
+    carpet: tuple[Cilia, Cilia] | None = Field(
+        default=None, description="the cilia along x and y, as [6, 4], each from 1 to 100"
+    )
+    metachrony: tuple[Angle, Angle] = Field(
+        default=(0.0, 0.0),
+        description="the waves across the box along x and y, as [1, 0], from -1000 to 1000",
+    )
 
 
 class FluidKeys(Section):
     model: Annotated[Model, AnyCase] = MODEL_NAMES[FCM]
-    box: Annotated[tuple[Side, Side, Side] | None, BeforeValidator(_three)] = Field(
-        default=None, description="one side or three, as 87.309 or [60, 40, 40], each above 0 and up to 1e+06"
+    box: Annotated[
+        Annotated[tuple[Side, ...], Field(min_length=2, max_length=3)] | None, BeforeValidator(_three)
+    ] = Field(
+        default=None,
+        description="one side or three, as 87.309 or [60, 40, 40], or two with a wall, each above 0 and up "
+        "to 1e+06",
     )
     accuracy: Real | None = number(None, range_of(FCM, "accuracy"))
     parallel: Real = number(RFT.parallel, range_of(RFT, "parallel").within(most=1000))
     perpendicular: Real = number(RFT.perpendicular, range_of(RFT, "perpendicular").within(most=1000))
     wall: bool = Field(default=False, description="true or false")
+    gap: Real | None = number(None, POSITIVE.within(most=1e6))
+    ceiling: Real | None = number(None, range_of(FCM, "ceiling").within(most=1e6))
+    centre_speed: Real = number(0.0, range_of(Poiseuille, "centre_speed").within(-1e6, 1e6))
     shear_rate: Real = number(0.0, range_of(Shear, "rate").within(-1e6, 1e6))
     shear_amplitude: Real = number(0.0, range_of(Shear, "amplitude").within(-1e3, 1e3))
     shear_frequency: Real = number(1.0, range_of(Shear, "frequency").within(most=1e6))
     temperature: Real = number(0.0, range_of(Thermal, "temperature").within(most=1e3))
+
+    @property
+    def domain(self) -> Domain:
+        return Domain(as_chamber(self.box, self.gap) if self.wall else as_box(self.box), self.wall)
 
 
 class BarrierKeys(Section):
@@ -299,6 +322,8 @@ class LaboratoryKeys(Section):
     filament_bending: Real | None = number(None, MEASURED["bending"])
     box: FluidKeys.model_fields["box"].annotation = FluidKeys.model_fields["box"]  # pyright: ignore
     height: Real | None = number(None, _MICRONS)
+    gap: Real | None = number(None, _MICRONS)
+    centre_speed: Real | None = number(None, Range(-1e12, 1e12, hint=" (in µm/s)"))
     shear_rate: Real | None = number(None, Range(-1e12, 1e12, hint=" (in 1/s)"))
     temperature: Real | None = number(None, NOT_NEGATIVE._replace(hint=" (in K)").within(most=1e6))
     shear_frequency: Real | None = number(None, MEASURED["frequency"])

@@ -22,6 +22,8 @@ _MEASURED = {
     "motor_torque": ("swimmer.motor_torque", "torque"),
     "filament_bending": ("environment.stiffness", "bending"),
     "box": ("fluid.box", "radius"),
+    "gap": ("fluid.gap", "radius"),
+    "centre_speed": ("fluid.centre_speed", "speed"),
     "height": ("start.height", "radius"),
     "shear_rate": ("fluid.shear_rate", "frequency"),
     "temperature": ("fluid.temperature", "temperature"),

@@ -12,7 +12,9 @@ from jaxswim.mechanics.scales import Scales
 from jaxswim.mechanics.spheres import Spheres
 from jaxswim.mechanics.swimmer import Swimmer
 from jaxswim.scenarios.schema import Scenario
-from jaxswim.scenarios.start import beating_in_plane, centres
+from jaxswim.scenarios.start import beating_in_plane, centres, headed
+from jaxswim.seeding.anchors import End
+from jaxswim.seeding.carpets import standing
 from jaxswim.seeding.networks import network
 from jaxswim.seeding.positions import check_overlaps, from_positions
 from jaxswim.seeding.suspensions import suspension
@@ -30,6 +32,7 @@ class Layout(NamedTuple):
     lengths: Int[Array | np.ndarray, " M"] | list[int]
     spring_ends: Int[Array | np.ndarray, "K 4"]
     start: Start
+    tethered: dict[End, list[int]] | None = None  # the start gives them, unless it is traced
 
     @classmethod
     def of(cls, system: System, start: Start) -> "Layout":
@@ -43,13 +46,17 @@ def first(
     if scenario.start.positions:
         return _from_files(scenario, swimmers)
     keys: Any = scenario.environment
+    fluid = scenario.fluid
+    if grid := scenario.start.carpet:
+        segments = scenario.swimmer.segments
+        return Layout([segments] * len(swimmers), _NO_SPRINGS, standing(segments, grid, fluid.domain))
     if keys.kind == "empty":
-        return Layout.of(
-            *alone(swimmers, box=scenario.fluid.box, wall=scenario.fluid.wall, height=height(scenario))
-        )
+        system, start = alone(swimmers, box=fluid.domain.box, wall=fluid.wall, height=height(scenario))
+        return Layout.of(system, headed(start, scenario.start.heading, fluid.domain.centre))
     common: dict[str, Any] = {
         "key": scenario.seed,
-        "box": scenario.fluid.box,
+        "box": fluid.box,
+        "gap": fluid.gap,
         "volume_fraction": keys.volume_fraction,
         "stiffness": keys.stiffness,
         "seeding": keys.seeding,
@@ -81,7 +88,8 @@ def from_frame(
 
 
 def _from_files(scenario: Scenario, swimmers: list[Swimmer]) -> Layout:
-    path, keys, box = scenario.start.positions, scenario.swimmer, scenario.fluid.box
+    path, keys, domain = scenario.start.positions, scenario.swimmer, scenario.fluid.domain
+    box, wall = domain.box, domain.is_chamber
     assert path is not None
     file = start_files.StartFile(path)
     filament, lengths, position, quaternion = (
@@ -99,7 +107,7 @@ def _from_files(scenario: Scenario, swimmers: list[Swimmer]) -> Layout:
     ends = file.springs(scenario.start.springs) if scenario.start.springs else _NO_SPRINGS
     if quaternion is None:
         lines = np.split(position, np.cumsum(lengths)[:-1])
-        start = from_positions(swimmers, lines, box=box)[1]
+        start = from_positions(swimmers, lines, box=box, wall=wall)[1]
         return Layout(lengths, ends, beating_in_plane(start, len(swimmers)) if file.is_flat else start)
     layout = from_frame(filament, ends, position, quaternion)
     implied = np.asarray(layout.start.position)[np.arange(lengths.max()) < lengths[:, None]]
@@ -109,5 +117,5 @@ def _from_files(scenario: Scenario, swimmers: list[Swimmer]) -> Layout:
             f"{path}: the centres of filament {filament[misfit.argmax()]} are up to {misfit.max():.2g}a from "
             "where its quaternions put them. Correct them, or leave out the quaternions to have them fitted"
         )
-    check_overlaps(System([], lengths, box=box), implied.T)
+    check_overlaps(System([], lengths, box=box, wall=wall), implied.T)
     return layout

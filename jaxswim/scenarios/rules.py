@@ -1,6 +1,7 @@
 """How a scenario's keys depend on one another."""
 
 import itertools
+import math
 
 import jax
 from jaxtyping import ArrayLike
@@ -9,7 +10,6 @@ from jaxswim.arrays import on_host
 from jaxswim.dynamics.stepper import LEAST_TOLERANCE, TOLERANCE
 from jaxswim.errors import InputError
 from jaxswim.geometry.box import PUBLISHED_SIDE
-from jaxswim.geometry.domain import Domain
 from jaxswim.mechanics.barrier import PUBLISHED_STRENGTH
 from jaxswim.mechanics.breaststroke import Breaststroke
 from jaxswim.mechanics.filament import SPACING
@@ -23,6 +23,7 @@ from jaxswim.mobility.spheres import check_radii
 from jaxswim.scenarios import bodies
 from jaxswim.scenarios.keys import SwimmerKeys
 from jaxswim.scenarios.schema import Scenario, Settings
+from jaxswim.seeding.carpets import ceiling_over, require_space
 from jaxswim.seeding.swimmers import require_room
 from jaxswim.simulation.budget import LEAST_IN_SINGLE, RANDOM, USUAL_ERROR
 
@@ -48,10 +49,7 @@ def defaults(scenario: Scenario, given: Settings) -> Settings:
     if swimmer.gait == "breaststroke":
         found |= {"swimmer.curvature": Breaststroke.curvature, "swimmer.swing": Breaststroke.swing}
     found["barrier.strength"] = PUBLISHED_STRENGTH[scenario.convention]
-    if scenario.fluid.wall:
-        found["fluid.model"] = MODEL_NAMES[RPY]
-    if environment.kind != "empty":
-        found["fluid.box"] = PUBLISHED_SIDE
+    found |= _around(scenario)
     if scenario.start.positions is None:
         if environment.kind == "suspension":
             found |= _SUSPENSION
@@ -59,6 +57,19 @@ def defaults(scenario: Scenario, given: Settings) -> Settings:
             found |= _NETWORK
     # The file's contents are now among the settings, which then stand on their own.
     return {key: value for key, value in found.items() if key not in given} | {"swimmer.gait_file": None}
+
+
+def _around(scenario: Scenario) -> Settings:
+    fluid, lab, carpet, found = scenario.fluid, scenario.laboratory, scenario.start.carpet, {}
+    if scenario.environment.kind != "empty":
+        found["fluid.box"] = [PUBLISHED_SIDE] * (3 - fluid.wall)
+    if fluid.wall and not (found or fluid.box or lab.box):
+        found["fluid.model"] = MODEL_NAMES[RPY]
+    if carpet:
+        found["swimmer.count"] = math.prod(carpet)
+    if carpet and not (fluid.gap or lab.gap or scenario.spheres):
+        found["fluid.ceiling"] = ceiling_over(scenario.swimmer.segments)
+    return found
 
 
 def stepping(scenario: Scenario, given: Settings) -> Settings:
@@ -110,10 +121,10 @@ def _from_gait_file(scenario: Scenario, given: Settings) -> Settings:
 def check(scenario: Scenario) -> None:
     """Refuse values that are each allowed, but not together."""
     swimmer, environment, fluid, time = scenario.swimmer, scenario.environment, scenario.fluid, scenario.time
-    require_room(Domain(fluid.box), swimmer.count, swimmer.segments * SPACING, "fluid.box")
+    _check_surroundings(scenario)
+    _check_start(scenario)
     if not swimmer.count:
         _check_passive(scenario)
-    _check_surroundings(scenario)
     _check_bodies(scenario)
     if fluid.box and MODELS[fluid.model] is RPY:
         raise InputError(
@@ -146,13 +157,52 @@ def check(scenario: Scenario) -> None:
 
 def _check_surroundings(scenario: Scenario) -> None:
     fluid = scenario.fluid
-    if fluid.box and fluid.wall:
+    if fluid.box and len(fluid.box) != 3 - fluid.wall:
         raise InputError(
-            "fluid.wall doesn't work in a periodic box: leave out fluid.box and keep "
-            'environment.kind = "empty" (start.positions can add filaments)'
+            "with fluid.wall, fluid.box must be the two sides along x and y, as [60, 40]. "
+            "A second wall is at fluid.gap"
+            if fluid.wall
+            else "fluid.box must be one side or three, or two with fluid.wall = true"
         )
-    if fluid.wall and not MODELS[fluid.model].feels_wall:
-        raise InputError(f'fluid.model = "{fluid.model}" doesn\'t feel fluid.wall: use "{MODEL_NAMES[RPY]}"')
+    if fluid.gap and not (fluid.wall and fluid.box):
+        raise InputError(
+            "fluid.gap is between walls that repeat: give fluid.wall = true and fluid.box = [X, Y]"
+        )
+    if not MODELS[fluid.model]().feels_walls_of(fluid.domain):
+        advice = f' in a box: use "{MODEL_NAMES[FCM]}"' if fluid.box else f': use "{MODEL_NAMES[RPY]}"'
+        raise InputError(f'fluid.model = "{fluid.model}" doesn\'t feel fluid.wall{advice}')
+    if fluid.wall and not fluid.gap and scenario.environment.kind != "empty" and not scenario.start.positions:
+        raise InputError(
+            "with fluid.wall, a suspension or a network fills the space up to a second wall: give fluid.gap"
+        )
+    if fluid.centre_speed and not fluid.gap:
+        raise InputError("fluid.centre_speed is that of the flow between two walls: give fluid.gap")
+    if fluid.centre_speed and (fluid.shear_rate or fluid.shear_amplitude):
+        raise InputError("there is one imposed flow: leave out fluid.centre_speed, or the shear")
+    if scenario.environment.tether and not fluid.wall:
+        raise InputError("environment.tether ties filaments to a wall, and there is no fluid.wall")
+
+
+def _check_start(scenario: Scenario) -> None:
+    swimmer, start, domain = scenario.swimmer, scenario.start, scenario.fluid.domain
+    is_alone, length = (
+        scenario.environment.kind == "empty" and not start.positions,
+        swimmer.segments * SPACING,
+    )
+    if not start.carpet:
+        # Filaments from a file may stand on a wall.
+        require_room(domain, swimmer.count * (not (start.positions and domain.wall)), length, "fluid.box")
+        if start.heading and is_alone:
+            domain.require([length] * 2, "to hold a swimmer at any start.heading", "fluid.box")
+        return
+    if not (domain.is_chamber and is_alone) or swimmer.has_head:
+        raise InputError(
+            "start.carpet needs fluid.wall = true and fluid.box = [X, Y], and takes no environment, "
+            "start.positions or head"
+        )
+    if swimmer.count != math.prod(start.carpet):
+        raise InputError(f"start.carpet makes swimmer.count {math.prod(start.carpet)}, not {swimmer.count}")
+    require_space(swimmer.segments, start.carpet, domain, "fluid.box")
 
 
 def _check_bodies(scenario: Scenario) -> None:
@@ -189,7 +239,7 @@ def _check_bodies(scenario: Scenario) -> None:
     found = bodies.alone(scenario).bodies
     for key, radius, blobs in zip(names, found.radius, found.counts):
         if fluid.box and MODELS[fluid.model] is FCM and not blobs:
-            check_radii(radius, fluid.box, key)
+            check_radii(radius, fluid.domain.box, key, fluid.wall)  # pyright: ignore[reportArgumentType]
 
 
 def _check_passive(scenario: Scenario) -> None:
@@ -209,6 +259,10 @@ def unused(scenario: Scenario) -> dict[str, str]:
     seeded = None if positions else kind
     by_gait, by_model = f'swimmer.gait is "{gait}"', f'fluid.model is "{model}"'
     by_kind = "the filaments come from start.positions" if positions else f'environment.kind is "{kind}"'
+    is_free, by_start = (
+        seeded == "empty" and not scenario.start.carpet,
+        "there is a start.carpet" if scenario.start.carpet else by_kind,
+    )
     uses = {
         "swimmer.curvature": (gait in ("wave", "helical", "breaststroke"), by_gait),
         "swimmer.waves": (gait in ("wave", "helical", "breaststroke"), by_gait),
@@ -232,8 +286,15 @@ def unused(scenario: Scenario) -> dict[str, str]:
         "environment.spring_stiffness": (seeded == "network" or springs, "there are no springs"),
         "start.unit": (positions, "there is no start.positions"),
         "start.height": (
-            scenario.fluid.wall and not positions,
-            by_kind if positions else "there is no fluid.wall",
+            scenario.fluid.wall and is_free,
+            by_start if scenario.fluid.wall or positions else "there is no fluid.wall",
+        ),
+        "start.heading": (is_free, by_start),
+        "start.metachrony": (scenario.start.carpet, "there is no start.carpet"),
+        "environment.tether": (seeded != "empty", by_kind),
+        "fluid.ceiling": (
+            scenario.fluid.domain.is_chamber and not scenario.fluid.gap,
+            "it is for a single wall with a fluid.box",
         ),
         "fluid.shear_frequency": (scenario.fluid.shear_amplitude, "there is no fluid.shear_amplitude"),
         "fluid.parallel": (MODELS[model] is RFT, by_model),

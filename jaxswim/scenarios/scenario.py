@@ -44,7 +44,13 @@ DIFFERENTIABLE = (
 PROFILES = ("swimmer.taper", "environment.taper", "environment.preferred_strain")
 PROFILES += ("swimmer.flagella", "swimmer.phases", "swimmer.head_axes")
 # And so can these, where they are given: without them there is no head, no such motor, or no noise.
-OPTIONAL = ("swimmer.head_radius", "swimmer.motor_speed", "swimmer.motor_torque", "fluid.temperature")
+OPTIONAL = (
+    "fluid.centre_speed",
+    "swimmer.head_radius",
+    "swimmer.motor_speed",
+    "swimmer.motor_torque",
+    "fluid.temperature",
+)
 
 _LIMIT = 1 << 20
 

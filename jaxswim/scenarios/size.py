@@ -23,6 +23,8 @@ _DRIVERS = (
     "environment.connection_probability",
     "start.positions",
     "fluid.box",
+    "fluid.gap",
+    "fluid.ceiling",
     "fluid.accuracy",
     "time.periods",
 )
@@ -48,7 +50,9 @@ def checked(scenario: Scenario) -> float:
         needed += memory.SLOT * places.blobs + memory.BODY_PAIR * large * (slots + places.total)
     # Planning a grid is only worth it, and quick, for a run that might fit.
     if needed < memory.available():
-        needed += memory.fluid_bytes(build.mobility(scenario), scenario.fluid.box, slots)
+        needed += memory.fluid_bytes(
+            build.mobility(scenario), scenario.fluid.domain.box, slots, scenario.fluid.wall
+        )
     if needed > memory.available():
         keys = [key for key, value in scenario.flat().items() if key in _DRIVERS and value is not None]
         raise InputError(
@@ -75,7 +79,7 @@ def filaments(scenario: Scenario) -> Filaments:
         return Filaments(len(lengths), int(lengths.max()), int(lengths.sum()))
     if keys.kind == "empty":
         return Filaments(count, segments, count * segments)
-    volume = math.prod(scenario.fluid.box or ())
+    volume = scenario.fluid.domain.volume
     if keys.kind == "suspension":
         each = keys.segments or segments
         longest = max(each, segments if count else 0)

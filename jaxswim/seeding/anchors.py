@@ -1,6 +1,7 @@
 """Holding the ends of filaments where they start."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Literal
 
@@ -10,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswim.arrays import namespace, on_host, real
-from jaxswim.checks import whole
+from jaxswim.checks import POSITIVE, has_tracers, whole
 from jaxswim.errors import InputError
 from jaxswim.geometry import rotations
 from jaxswim.mechanics.anchors import Anchors
@@ -77,6 +78,51 @@ def clamp(
     >>> system = js.clamp(system, start)
     """
     return _anchor(system, start, filament, end, True) if body is None else _hold(system, start, body, True)
+
+
+def hinge_to_walls(system: System, start: Start, reach: float = 3.0) -> System:
+    """The system with a hinge on every passive filament's end that starts near a wall, where it starts.
+
+    Parameters
+    ----------
+    system, start
+        From seeding, with a wall or two.
+    reach
+        In radii, from a wall to the centre of a filament's first or last segment.
+
+    Example
+    -------
+    >>> system, start = js.network([], volume_fraction=0.03, box=(40, 40), gap=15, key=1)
+    >>> gel = js.hinge_to_walls(system, start, reach=4)
+    """
+    return with_hinges(system, start, ends_near_walls(system, start, reach))
+
+
+def ends_near_walls(system: System, start: Start, reach: float) -> dict[End, list[int]]:
+    reach = POSITIVE.one("reach", reach)
+    if not system.wall:
+        raise InputError("there is no wall to tether filaments to: seed them with a gap")
+    if has_tracers((start, system.lengths)):
+        raise InputError(
+            "a start decides which ends are tethered, so it can't be traced: tether them outside jit"
+        )
+    lengths, clearance = (
+        np.asarray(system.lengths),
+        system.domain.clearance(np.asarray(start.position)[..., 2]),
+    )
+    passive = np.flatnonzero(lengths * (np.arange(len(lengths)) >= len(system.swimmer_of)))
+    near = [passive[clearance[passive, segment] <= reach] for segment in (0, lengths[passive] - 1)]
+    # A single segment is held once.
+    ends: dict[End, list[int]] = {"head": near[0].tolist(), "tail": near[1][lengths[near[1]] > 1].tolist()}
+    if not any(ends.values()):
+        warnings.warn(f"no filament is tethered, as none ends within {reach:g}a of a wall", stacklevel=3)
+    return ends
+
+
+def with_hinges(system: System, start: Start, ends: Mapping[End, Sequence[int]]) -> System:
+    for end, filaments in ends.items():
+        system = hinge(system, start, filaments, end) if filaments else system
+    return system
 
 
 def _anchor(system: System, start: Start, filament: int | Sequence[int], end: End, clamped: bool) -> System:

@@ -1,5 +1,6 @@
 """Segments that are near one another, or near obstacles."""
 
+import math
 from typing import NamedTuple
 
 import equinox as eqx
@@ -47,6 +48,11 @@ class Near(NamedTuple):
         return self.distance - self.excess
 
 
+def searched(box: Box, wall: bool, highest: float = math.inf) -> Box:
+    """The periodic box to look for neighbours in. At twice a chamber's height, no image is nearest."""
+    return (*box[:2], 2 * min(box[2], highest + 2 * RADIUS)) if wall else box
+
+
 def tree(points: Float[np.ndarray, "n 3"], box: Box | None) -> KDTree:
     # Twice, as a tiny negative number wraps to the side itself.
     wrapped = points if box is None else points % box % box
@@ -61,10 +67,22 @@ def separations(
 
 
 class Contacts:
-    """Finds the pairs that share no joint and are within reach, from a list with a skin."""
+    """Finds the pairs that share no joint and are within reach, from a list with a skin.
 
-    def __init__(self, chains: Chains, obstacles: Obstacles, box: Box, reach: float, skin: float = _SKIN):
-        self.chains, self.obstacles, self.box, self.reach, self.skin = chains, obstacles, box, reach, skin
+    With a `wall`, the box's third side is the gap between two.
+    """
+
+    def __init__(
+        self,
+        chains: Chains,
+        obstacles: Obstacles,
+        box: Box,
+        reach: float,
+        skin: float = _SKIN,
+        wall: bool = False,
+    ):
+        self.chains, self.obstacles, self.reach, self.skin = chains, obstacles, reach, skin
+        self.domain, self.box = Domain(box, wall), searched(box, wall)
         self.slots = chains.present.size
         self.excess = np.concatenate([np.zeros(self.slots), np.array(obstacles.radius) - RADIUS])
 

@@ -97,6 +97,23 @@ class Energy:
             stiffness * (held == distance),
         )
 
+    def _of_planes(self, centre: PerSegment) -> tuple[float, np.ndarray, np.ndarray, float]:
+        """A chamber's walls act as each segment's mirror images: energy, slope along z, stiffness and gap."""
+        heights, present = np.array(self.contacts.domain.walls)[:, None, None], self.chains.present
+        side = np.where(heights > 0, -1, 1)
+        gap = np.where(present, 2 * side * (centre[2] - heights), 2 * REACH)
+        distance, overlap = np.maximum(gap, CONTACT / 2), np.maximum(self.wall_distance - gap, 0)
+        energy, repulsion, stiffness = self._barrier(Near(np.empty((2, 0), int), gap, distance, 0.0))
+        force = repulsion * distance
+        energy = energy + force * (distance - gap) + self.wall * overlap**2 / 2
+        slope = -side * (force + self.wall * overlap)
+        return (
+            energy.sum() / 2,
+            slope.sum(axis=0),
+            2 * (stiffness + self.wall * (overlap > 0)).sum(axis=0),
+            gap.min(),
+        )
+
     def _of_centres(self, centre: PerSegment, notes: Notes, renew: bool) -> tuple[float, PerSegment, Notes]:
         contacts, value, by_point = self.contacts, 0.0, 0.0
         listed = contacts.renewed(notes.listed, centre) if renew else notes.listed
@@ -105,7 +122,11 @@ class Energy:
             value = value + law.energy.sum()
             by_point = by_point + _on_ends(pairs, law.repulsion * separation, len(contacts.excess))
         by_centre = by_point[:, : contacts.slots].reshape(centre.shape)  # pyright: ignore[reportIndexIssue]
-        return value, by_centre, Notes(listed, near.gap.min(initial=contacts.reach))
+        gap = near.gap.min(initial=contacts.reach)
+        if contacts.domain.wall:
+            energy, slope, _, least = self._of_planes(centre)
+            value, gap, by_centre[2] = value + energy, min(gap, least), by_centre[2] + slope
+        return value, by_centre, Notes(listed, gap)
 
     def preconditioner(self, point: Point) -> Callable[[Vertices], Vertices]:
         """Inverts each filament's bending stiffness plus that of its contacts, taken as isotropic."""
@@ -117,6 +138,8 @@ class Energy:
             for end in pairs
         )
         local = sum(stiffnesses, start=np.zeros(len(contacts.excess)))
+        if contacts.domain.wall:
+            local[: contacts.slots] += self._of_planes(centre)[2].ravel() / 3
         mean = local.sum() / (chains.lengths.sum() + len(contacts.obstacles.radius))
         strongest = self.modulus + self.barrier + self.wall
         least = 1e-9 * (strongest + (strongest == 0))

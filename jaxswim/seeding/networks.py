@@ -13,6 +13,7 @@ from jaxswim import checks
 from jaxswim.arrays import key_words
 from jaxswim.errors import InputError, SimulationError
 from jaxswim.geometry.box import PUBLISHED_SIDE, Box
+from jaxswim.geometry.domain import Domain
 from jaxswim.mechanics.barrier import Barrier
 from jaxswim.mechanics.filament import SPACING
 from jaxswim.mechanics.scales import Scales
@@ -25,8 +26,8 @@ from jaxswim.mobility.base import Mobility
 from jaxswim.progress import activity
 from jaxswim.seeding import inputs
 from jaxswim.seeding.chains import Chains, Pose, joined
-from jaxswim.seeding.contacts import tree
-from jaxswim.seeding.packing import Medium, Seeding, checked, pack
+from jaxswim.seeding.contacts import searched, tree
+from jaxswim.seeding.packing import CLEAR, Medium, Seeding, checked, pack
 from jaxswim.seeding.swimmers import as_obstacles, pose, unit_length
 from jaxswim.system.system import Load, Start, System, as_swimmers, flagellum_lengths
 
@@ -65,6 +66,7 @@ def network(
     spring_stiffness: float = SPRING_STIFFNESS,
     key: int | jax.Array,
     box: float | Sequence[float] = PUBLISHED_SIDE,
+    gap: float | None = None,
     relax: bool = True,
     seeding: Seeding = "rest",
     mobility: Mobility | None = None,
@@ -93,7 +95,9 @@ def network(
     key
         An integer or a JAX key, which fixes the draw. It can't be traced.
     box
-        One side or three, in radii.
+        One side or three, in radii. With a gap, one or two.
+    gap
+        Fill the space between no-slip walls at z = 0 and this height, with the swimmer midway.
     relax
         If false, the filaments are as drawn, straight and overlapping. That is quick and serves for
         statistics, but not for a run.
@@ -110,7 +114,7 @@ def network(
     >>> print(f"{js.volume_fraction(system):.2f}")
     0.02
     """
-    swimmers, sides, words = as_swimmers(swimmer), inputs.periodic(box), key_words(key)
+    swimmers, sides, words = as_swimmers(swimmer), inputs.periodic(box, gap), key_words(key)
     if checks.has_tracers(words):
         raise InputError(
             "a network's key can't be traced, as it decides the number of filaments: seed outside jit and "
@@ -119,11 +123,14 @@ def network(
     random = np.random.default_rng(words.tolist())
     stiffness, seeding = checks.number("stiffness", stiffness), checked(seeding)
     spring_stiffness = checks.number("spring_stiffness", spring_stiffness)
-    poses, longest = [pose(swimmers, sides)], LONGEST_LINK * unit_length(swimmers, scales)
+    domain = Domain(sides, gap is not None)
+    poses, longest = [pose(swimmers, domain)], LONGEST_LINK * unit_length(swimmers, scales)
     if volume_fraction is None and nodes is not None and connection_probability is not None:
-        links = _by_probability(random, nodes, connection_probability, sides, longest)
+        links = _by_probability(random, nodes, connection_probability, sides, longest, domain.wall)
     elif volume_fraction is not None and nodes is None and connection_probability is None:
-        links = _by_volume(random, inputs.segments_to_fill(volume_fraction, sides), sides, longest)
+        links = _by_volume(
+            random, inputs.segments_to_fill(volume_fraction, sides), sides, longest, domain.wall
+        )
     else:
         raise InputError("give a network either nodes and connection_probability, or volume_fraction alone")
 
@@ -136,6 +143,7 @@ def network(
         springs=Springs(_spring_ends(links, first=len(flagellum_lengths(swimmers))), spring_stiffness),
         mobility=mobility,
         box=sides,
+        wall=gap is not None,
         forces=forces,
         barrier=barrier,
         scales=scales,
@@ -158,13 +166,17 @@ def _arrange(system: System, links: Links, relax: bool, seeding: Seeding) -> Pos
     return chains.pose(vertices)
 
 
-def place_nodes(random: np.random.Generator, count: int, box: Box) -> Float[np.ndarray, "node 3"]:
+def place_nodes(
+    random: np.random.Generator, count: int, box: Box, wall: bool = False
+) -> Float[np.ndarray, "node 3"]:
     """One after another at random, each at least R_min from those before."""
-    spacing, placed = LEAST_SPACING * (math.prod(box) / count) ** (1 / 3), np.empty((0, 3))
+    low = np.array([0, 0, wall * CLEAR / 2])
+    high, box = box - low, searched(box, wall)
+    spacing, placed = LEAST_SPACING * (math.prod(high - low) / count) ** (1 / 3), np.empty((0, 3))
     for draw in range(_MOST_DRAWS):
         # A few nodes can leave no room for the last.
         placed = placed if draw % 100 else placed[:0]
-        fresh = random.uniform(0, box, (max(count, 100), 3))
+        fresh = random.uniform(low, high, (max(count, 100), 3))
         fresh = fresh[np.isinf(tree(placed, box).query(fresh, distance_upper_bound=spacing)[0])]
         kept = np.ones(len(fresh), bool)
         for earlier, later in sorted(tree(fresh, box).query_pairs(spacing)):
@@ -175,10 +187,11 @@ def place_nodes(random: np.random.Generator, count: int, box: Box) -> Float[np.n
     raise SimulationError(f"{count} nodes could not be placed {spacing:.3g}a apart: change their number")
 
 
-def possible_links(nodes: Float[np.ndarray, "node 3"], box: Box, longest: float) -> Links:
+def possible_links(nodes: Float[np.ndarray, "node 3"], box: Box, longest: float, wall: bool = False) -> Links:
     """Between nodes in reach of each other, through every periodic image, their own included."""
     home, ends, spans = tree(nodes, None), [], []
-    for image in itertools.product(*(range(-n, n + 1) for n in np.ceil(longest / np.array(box)).astype(int))):
+    reach = np.ceil(longest / np.array(box)).astype(int) * [1, 1, not wall]
+    for image in itertools.product(*(range(-n, n + 1) for n in reach)):
         shifted = nodes + np.multiply(image, box)
         found = home.sparse_distance_matrix(tree(shifted, None), longest, output_type="ndarray")
         found = np.sort(found[found["i"] <= found["j"] if image > (0, 0, 0) else found["i"] < found["j"]])
@@ -192,7 +205,7 @@ def possible_links(nodes: Float[np.ndarray, "node 3"], box: Box, longest: float)
     return links.select(segments >= np.where(ends[:, 0] == ends[:, 1], 3, 1))
 
 
-def _candidates(random: np.random.Generator, count: int, box: Box, longest: float) -> Links:
+def _candidates(random: np.random.Generator, count: int, box: Box, longest: float, wall: bool) -> Links:
     if (images := math.prod(2 * math.ceil(longest / side) + 1 for side in box)) > _MOST_IMAGES:
         raise InputError(
             f"links of up to {longest:.3g}a would reach {images:.3g} images of the box, and the limit is "
@@ -202,14 +215,14 @@ def _candidates(random: np.random.Generator, count: int, box: Box, longest: floa
         raise InputError(
             f"{count:,} nodes would have over {_MOST_LINKS:,} pairs within reach: use fewer nodes"
         )
-    return possible_links(place_nodes(random, count, box), box, longest)
+    return possible_links(place_nodes(random, count, box, wall), box, longest, wall)
 
 
 def _by_probability(
-    random: np.random.Generator, nodes: int, probability: float, box: Box, longest: float
+    random: np.random.Generator, nodes: int, probability: float, box: Box, longest: float, wall: bool
 ) -> Links:
     probability = checks.number("connection_probability", probability, 0, 1)
-    links = _candidates(random, checks.whole("nodes", nodes, 1, _MOST_NODES), box, longest)
+    links = _candidates(random, checks.whole("nodes", nodes, 1, _MOST_NODES), box, longest, wall)
     links = links.select(random.random(len(links.segments)) < probability)
     fraction = inputs.affordable(links.segments.sum()) * inputs.SEGMENT_VOLUME / math.prod(box)
     if fraction > inputs.DENSEST:
@@ -220,13 +233,13 @@ def _by_probability(
     return links
 
 
-def _by_volume(random: np.random.Generator, segments: float, box: Box, longest: float) -> Links:
+def _by_volume(random: np.random.Generator, segments: float, box: Box, longest: float, wall: bool) -> Links:
     """Links drawn at random until they hold that many segments, among enough nodes for 18 ends each."""
     typical = max((0.75 * longest - 2 * CLEARANCE) / SPACING - 0.5, 1)
     count = max(round(2 * segments / typical / CONNECTIVITY), 1)
     # Dilute networks have too few nodes in reach of one another for that, and need more.
     while count <= min(10 * segments + 100, _MOST_NODES):
-        links = _candidates(random, count, box, longest)
+        links = _candidates(random, count, box, longest, wall)
         if links.segments.sum() >= segments:
             order = random.permutation(len(links.segments))
             halfway = np.cumsum(links.segments[order]) - links.segments[order] / 2

@@ -1,7 +1,6 @@
 """From overlapping straight filaments to a start at rest. Every loop is bounded by a count, not a clock."""
 
 import functools
-import math
 import warnings
 from dataclasses import replace
 from typing import Literal, NamedTuple, get_args
@@ -61,6 +60,7 @@ class Medium(NamedTuple):
     springs: np.ndarray | None = None  # as `Springs.ends`, but counted from the first passive filament
     spring_constant: float = 0.0
     under_drag: bool = False  # remove the overlaps as FilSim does
+    wall: bool = False  # the box's third side is then the gap between two
 
     @classmethod
     def of(cls, system: System, seeding: Seeding = "rest") -> "Medium":
@@ -74,7 +74,9 @@ class Medium(NamedTuple):
         modulus, strength = (
             jax.lax.stop_gradient(value) if has_tracers(value) else float(value) for value in given.values()
         )
-        medium = cls(system.box, length, modulus, strength / length**2, under_drag=seeding == "drag")  # pyright: ignore
+        medium = cls(
+            system.box, length, modulus, strength / length**2, under_drag=seeding == "drag", wall=system.wall
+        )  # pyright: ignore
         if system.springs is None or not float(system.springs.stiffness):
             return medium
         ends = np.asarray(system.springs.ends) - len(system.swimmer_of) * np.array([1, 0, 1, 0])
@@ -94,7 +96,7 @@ def checked(seeding: object) -> Seeding:
 
 def pack(medium: Medium, chains: Chains, vertices: Vertices, obstacles: Obstacles) -> Vertices:
     """Remove overlaps and relax."""
-    contacts = Contacts(chains, obstacles, medium.box, _AIM)
+    contacts = Contacts(chains, obstacles, medium.box, _AIM, wall=medium.wall)
     overlaps, model = Energy(contacts, wall=1.0, wall_distance=_AIM), medium.energy(contacts)
     if medium.under_drag:
         point, final = _drag_apart(model, vertices, medium.length), True
@@ -210,7 +212,7 @@ def _require_apart(contacts: Contacts, point: Point, under_drag: bool) -> None:
     # Dropping the later filament of each overlapping pair would leave a valid packing.
     pairs = np.asarray(near.pairs)[:, near.gap < CONTACT]
     dropped = np.unique(np.where(pairs < contacts.slots, pairs % len(chains.lengths), -1).max(axis=0))
-    asked, each = chains.lengths.sum(), SEGMENT_VOLUME / math.prod(contacts.box)
+    asked, each = chains.lengths.sum(), SEGMENT_VOLUME / contacts.domain.volume
     advice = (
         'Raise the barrier\'s strength, or seed to "rest"'
         if under_drag

@@ -23,7 +23,7 @@ from jaxswim.mobility.base import Mobility
 from jaxswim.progress import activity
 from jaxswim.seeding import inputs
 from jaxswim.seeding.chains import Chains, Vertices, dots, joined, padded
-from jaxswim.seeding.contacts import separations, tree
+from jaxswim.seeding.contacts import searched, separations, tree
 from jaxswim.seeding.energy import bending
 from jaxswim.seeding.minimise import Minimiser, Point
 from jaxswim.system import materials
@@ -50,6 +50,7 @@ def from_positions(
     barrier: Barrier | None = None,
     scales: Scales | None = None,
     wall: bool = False,
+    gap: float | None = None,
     flow: Flow | None = None,
     spheres: Spheres | None = None,
     thermal: Thermal | None = None,
@@ -66,7 +67,7 @@ def from_positions(
     centrelines
         For each filament, swimmers first, an `[n, 3]` array of segment centres from head to tail. They are in
         radii, 2.2 apart, and not wrapped into the box.
-    stiffness, springs, mobility, box, forces, barrier, scales, wall, flow, spheres
+    stiffness, springs, mobility, box, forces, barrier, scales, wall, gap, flow, spheres
         As in `System`.
     thermal, thickness
         As for `System`.
@@ -95,6 +96,7 @@ def from_positions(
         spheres=spheres,
         thermal=thermal,
         wall=wall,
+        gap=gap,
         flow=flow,
     )
     materials.passive(system, "stiffness", int(lengths.max()) - 1)
@@ -194,11 +196,12 @@ def check_overlaps(system: System, centre: Float[np.ndarray, "3 segment"]) -> No
     """Refuse segments that have all but passed through each other, and warn of others that overlap."""
     lengths = np.asarray(system.lengths)
     owner, index = np.nonzero(np.arange(lengths.max()) < lengths[:, None])
-    pairs = tree(centre.T, system.box).query_pairs(CONTACT - 1e-3, output_type="ndarray").T
+    box = system.box and searched(system.box, system.wall, abs(centre[2]).max())
+    pairs = tree(centre.T, box).query_pairs(CONTACT - 1e-3, output_type="ndarray").T
     pairs = pairs[:, (pairs[1] - pairs[0] > 1) | (index[pairs[1]] == 0)]
     if not pairs.size:
         return
-    distance = np.linalg.norm(separations(centre, pairs, system.box), axis=0)
+    distance = np.linalg.norm(separations(centre, pairs, box), axis=0)
     a, b = (f"point {index[n]} of centreline {owner[n]}" for n in pairs[:, distance.argmin()])
     found = f"{a} and {b} are {distance.min():.2f}a apart, and segments touch at {CONTACT:g}a"
     if distance.min() < CLOSEST:

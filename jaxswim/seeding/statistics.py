@@ -9,9 +9,9 @@ from jaxtyping import Float, Int
 
 from jaxswim.checks import whole
 from jaxswim.errors import InputError
-from jaxswim.geometry.box import Box
+from jaxswim.geometry.domain import Domain
 from jaxswim.mechanics.filament import SPACING
-from jaxswim.seeding.contacts import separations, tree
+from jaxswim.seeding.contacts import searched, separations, tree
 from jaxswim.seeding.inputs import SEGMENT_VOLUME
 from jaxswim.seeding.swimmers import unit_length
 from jaxswim.system.system import Start, System
@@ -67,7 +67,7 @@ def network_statistics(system: System, start: Start | Trajectory, bins: int = 40
     >>> len(js.network_statistics(*drawn).nodes)
     50
     """
-    if system.springs is None or system.box is None:
+    if system.springs is None or system.box is None or math.isinf(system.box[2]):
         raise InputError("network statistics need springs and a periodic box, as js.network gives")
     lengths, length = np.asarray(system.lengths), unit_length(system.swimmers, system.scales)
     if isinstance(start, Start):
@@ -80,11 +80,11 @@ def network_statistics(system: System, start: Start | Trajectory, bins: int = 40
     tips = np.concatenate([heads[passive], heads[passive] + lengths[passive] - 1])
     meetings = _meetings(heads[ends[:, ::2]] + ends[:, 1::2], tips)
 
-    nodes = np.zeros((len(meetings), 3))
+    nodes, box = np.zeros((len(meetings), 3)), searched(system.box, system.wall)
     for node, met in zip(nodes, meetings):
-        offset = separations(centre[met].T, np.outer([1, 0], np.arange(len(met))), system.box)
-        node[:] = (centre[met[0]] + offset.mean(axis=1)) % system.box
-    distance, pair_distribution = _pair_distribution(nodes, system.box, whole("bins", bins, 1, 10_000))
+        offset = separations(centre[met].T, np.outer([1, 0], np.arange(len(met))), box)
+        node[:] = (centre[met[0]] + offset.mean(axis=1)) % box
+    distance, pair_distribution = _pair_distribution(nodes, system.domain, whole("bins", bins, 1, 10_000))
     return NetworkStatistics(
         volume_fraction=volume_fraction(system),
         filaments=int(passive.sum()),
@@ -124,9 +124,17 @@ def _meetings(springs: Int[np.ndarray, "spring 2"], tips: Int[np.ndarray, " end"
 
 
 def _pair_distribution(
-    nodes: Float[np.ndarray, "node 3"], box: Box, bins: int
+    nodes: Float[np.ndarray, "node 3"], domain: Domain, bins: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    edges, found = np.linspace(0, min(box) / 2, bins + 1), tree(nodes, box)
-    counted = np.diff(found.count_neighbors(found, edges))
-    expected = max(len(nodes) * (len(nodes) - 1), 1) * np.diff(4 / 3 * math.pi * edges**3) / math.prod(box)
+    assert domain.box is not None
+    edges, found = (
+        np.linspace(0, min(domain.periods) / 2, bins + 1),
+        tree(nodes, searched(domain.box, domain.wall)),
+    )
+    counted, ball = np.diff(found.count_neighbors(found, edges)), 4 / 3 * math.pi * edges**3
+    if (gap := domain.gap) is not None:  # the part of it that is between the walls, on average
+        ball = np.where(
+            edges < gap, ball * (1 - 3 * edges / (8 * gap)), math.pi * gap * (edges**2 - gap**2 / 6)
+        )
+    expected = max(len(nodes) * (len(nodes) - 1), 1) * np.diff(ball) / domain.volume
     return (edges[1:] + edges[:-1]) / 2, counted / expected

@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float, Integer
 from jaxswim import checks
 from jaxswim.arrays import key_words
 from jaxswim.errors import SimulationError
-from jaxswim.geometry.box import PUBLISHED_SIDE, Box
+from jaxswim.geometry.box import PUBLISHED_SIDE
 from jaxswim.mechanics.barrier import Barrier
 from jaxswim.mechanics.filament import SPACING
 from jaxswim.mechanics.scales import Scales
@@ -40,6 +40,7 @@ def suspension(
     stiffness: ArrayLike = 1.0,
     key: int | jax.Array,
     box: float | Sequence[float] = PUBLISHED_SIDE,
+    gap: float | None = None,
     segments: int | None = None,
     seeding: Seeding = "rest",
     mobility: Mobility | None = None,
@@ -69,7 +70,9 @@ def suspension(
     key
         An integer or a JAX key, which fixes the draw.
     box
-        One side or three, in radii.
+        One side or three, in radii. With a gap, one or two.
+    gap
+        Fill the space between no-slip walls at z = 0 and this height, with the swimmer midway.
     segments
         In each filament. By default as many as the swimmer has.
     seeding
@@ -86,7 +89,7 @@ def suspension(
     >>> len(system.lengths)  # the swimmer, and the published 800
     801
     """
-    swimmers, sides, words = as_swimmers(swimmer), inputs.periodic(box), key_words(key)
+    swimmers, sides, words = as_swimmers(swimmer), inputs.periodic(box, gap), key_words(key)
     segments = max(round(unit_length(swimmers, scales) / SPACING), 1) if segments is None else segments
     segments = int(checks.SEGMENTS.one("segments", segments))
     count = round(inputs.segments_to_fill(volume_fraction, sides) / segments)
@@ -99,6 +102,7 @@ def suspension(
         thickness=thickness,
         mobility=mobility,
         box=sides,
+        wall=gap is not None,
         forces=forces,
         barrier=barrier,
         scales=scales,
@@ -106,7 +110,7 @@ def suspension(
         flow=flow,
         thermal=thermal,
     )
-    poses, medium = [pose(swimmers, sides)], Medium.of(system, checked(seeding))
+    poses, medium = [pose(swimmers, system.domain)], Medium.of(system, checked(seeding))
     if count:
         given = (words, medium, as_obstacles(system), count, segments, bool(volume_fraction < DILUTE))
         poses.append((_arrange_later if checks.has_tracers(given) else _arrange)(*given))
@@ -122,8 +126,8 @@ def _arrange(
     dilute: bool,
 ) -> Pose:
     random, chains = np.random.default_rng(words.tolist()), Chains([segments] * count)
-    rods = _by_rejection(random, count, segments, medium.box, obstacles) if dilute else np.empty((0, 2, 3))
-    rods = np.concatenate([rods, _draw(random, count - len(rods), medium.box)])
+    rods = _by_rejection(random, count, segments, medium, obstacles) if dilute else np.empty((0, 2, 3))
+    rods = np.concatenate([rods, _draw(random, count - len(rods), segments, medium)])
     return chains.pose(pack(medium, chains, chains.straight(rods[:, 0], rods[:, 1]), obstacles))
 
 
@@ -149,20 +153,35 @@ def _arrange_later(
     return heads.view(dtype), frames.view(dtype)
 
 
-def _draw(random: np.random.Generator, count: int, box: Box) -> Rods:
-    direction, middle = random.normal(size=(count, 3)), random.random((count, 3)) * np.array(box)
-    return np.stack([middle, direction / np.linalg.norm(direction, axis=1, keepdims=True)], axis=1)
+def _draw(random: np.random.Generator, count: int, segments: int, medium: Medium) -> Rods:
+    direction, share = random.normal(size=(count, 3)), random.random((count, 3))
+    middle, direction = (
+        share * np.array(medium.box),
+        direction / np.linalg.norm(direction, axis=1, keepdims=True),
+    )
+    if medium.wall:
+        # Evenly among the rods that fit, so a slope is as likely as the heights that it leaves open.
+        room, span = medium.box[2] - CLEAR, (segments - 1) * SPACING
+        steepest = min(1, room / max(span, 1e-9))
+        below = abs(direction[:, 2]) * steepest * (room - span * steepest / 2)
+        rise = 2 * below / (room + np.sqrt(np.maximum(room**2 - 2 * span * below, 0)))
+        direction[:, :2] *= (np.sqrt(1 - rise**2) / np.hypot(*direction.T[:2]))[:, None]
+        direction[:, 2], middle[:, 2] = (
+            np.copysign(rise, direction[:, 2]),
+            medium.box[2] / 2 + (share[:, 2] - 0.5) * (room - span * rise),
+        )
+    return np.stack([middle, direction], axis=1)
 
 
 def _by_rejection(
-    random: np.random.Generator, count: int, segments: int, box: Box, obstacles: Obstacles
+    random: np.random.Generator, count: int, segments: int, medium: Medium, obstacles: Obstacles
 ) -> Rods:
     """Up to `count` rods that touch nothing. Long ones may run out of room."""
     kept = np.empty((0, 2, 3))
     for _ in range(_MOST_DRAWS):
-        rods = np.concatenate([kept, _draw(random, max(count // 2, 16), box)])
+        rods = np.concatenate([kept, _draw(random, max(count // 2, 16), segments, medium)])
         chains = Chains([segments] * len(rods))
-        contacts = Contacts(chains, obstacles, box, CLEAR, skin=0)
+        contacts = Contacts(chains, obstacles, medium.box, CLEAR, skin=0, wall=medium.wall)
         centre = chains.centres(chains.straight(rods[:, 0], rods[:, 1]))
         near = contacts.near(contacts.listed(centre), centre)
         # Each touching pair by its rods, the earlier first. An obstacle counts as a rod that was kept.

@@ -12,7 +12,6 @@ from jaxswim import checks
 from jaxswim.arrays import namespace, on_host
 from jaxswim.errors import InputError
 from jaxswim.geometry import rotations
-from jaxswim.geometry.box import Box
 from jaxswim.geometry.domain import Domain
 from jaxswim.mechanics.barrier import REACH, Barrier, require_width
 from jaxswim.mechanics.filament import GAP, RADIUS, SPACING, offsets
@@ -39,6 +38,7 @@ def alone(
     forces: Sequence[Load] = (),
     barrier: Barrier | None = None,
     wall: bool = False,
+    gap: float | None = None,
     height: ArrayLike | None = None,
     flow: Flow | None = None,
     spheres: Spheres | None = None,
@@ -56,8 +56,8 @@ def alone(
     swimmer
         A `Swimmer`, or a list of them.
     height
-        Above the wall, in radii. By default L/4, or more to clear a head.
-    mobility, box, forces, barrier, wall, flow, spheres
+        Above the wall, in radii. By default L/4 or more to clear a head, or else half the gap.
+    mobility, box, forces, barrier, wall, gap, flow, spheres
         As in `System`.
     thermal
         As for `System`.
@@ -81,23 +81,19 @@ def alone(
         forces=forces,
         barrier=barrier,
         wall=wall,
+        gap=gap,
         flow=flow,
         spheres=spheres,
         thermal=thermal,
     )
     if height is not None and not wall:
         raise InputError("height is above a wall: give wall=True too")
-    head, frames = pose(swimmers, system.box)
+    head, frames = pose(swimmers, system.domain)
     if wall:
-        girth = _girth(list(map(_Lying.of, swimmers)))
-        height = (
-            namespace(girth).maximum(swimmers[0].length / 4, girth + RADIUS) if height is None else height
-        )
-        checks.POSITIVE.check("height", height)
-        # A quarter turn about each swimmer's own axis.
-        axis = middles(list(map(_Lying.of, swimmers)), None)[np.array(system.swimmer_of)]
-        head = axis + (head - axis)[:, [0, 2, 1]] * np.array([1, -1, 1]) + np.array([0, 0, 1]) * height
-        frames = rotations.multiply(_ON_ITS_SIDE, frames.T).T  # pyright: ignore[reportArgumentType]
+        girth, middle = _girth(_lying(swimmers, system.domain)), system.domain.centre[2]
+        usual = middle or namespace(girth).maximum(swimmers[0].length / 4, girth + RADIUS)
+        checks.POSITIVE.check("height", height := usual if height is None else height)
+        head = head + np.array([0, 0, 1]) * (height - middle)
     return system, Start(head, frames)
 
 
@@ -134,6 +130,12 @@ class _Lying(NamedTuple):
         shift = sum(lying.ends) / 2 * np.array([1, 0, 0])
         return cls(head - shift, centres - shift, frames.T, lying.surface - shift)
 
+    def on_its_side(self) -> "_Lying":
+        head, centres, surface = (
+            x[..., [0, 2, 1]] * np.array([1, -1, 1]) for x in (self.head, self.centres, self.surface)
+        )
+        return _Lying(head, centres, rotations.multiply(_ON_ITS_SIDE, self.frames.T).T, surface)  # pyright: ignore
+
     @property
     def ends(self) -> tuple[Any, Any]:
         """Along x, with half a gap beyond each."""
@@ -146,6 +148,12 @@ class _Lying(NamedTuple):
         points, clear = self._points()
         return (abs(points[:, 1:]) + clear[:, None]).max()
 
+    @property
+    def thickness(self) -> Any:
+        """Twice as far as it reaches along z."""
+        points, clear = self._points()
+        return 2 * (abs(points[:, 2]) + clear).max()
+
     def _points(self) -> tuple[Any, np.ndarray]:
         points = namespace(self.centres, self.surface).concatenate(
             [self.surface, self.centres.reshape(-1, 3)]
@@ -153,28 +161,34 @@ class _Lying(NamedTuple):
         return points, RADIUS * (np.arange(len(points)) >= len(self.surface))
 
 
-def pose(swimmers: Sequence[Swimmer], box: Box | None) -> tuple[Any, Any]:
+def _lying(swimmers: Sequence[Swimmer], domain: Domain) -> list[_Lying]:
+    """Over a wall, they beat parallel to it."""
+    return [one.on_its_side() if domain.wall else one for one in map(_Lying.of, swimmers)]
+
+
+def pose(swimmers: Sequence[Swimmer], domain: Domain) -> tuple[Any, Any]:
     """The first centres and the frames of their flagella, for a `Start`."""
     if not swimmers:
-        return middles([], box), np.empty((0, 1, 4))
-    lying, rows = list(map(_Lying.of, swimmers)), np.arange(max(one.segments for one in swimmers))
-    firsts = [middle + one.centres[:, 0] for middle, one in zip(middles(lying, box), lying)]
+        return middles([], domain), np.empty((0, 1, 4))
+    lying, rows = _lying(swimmers, domain), np.arange(max(one.segments for one in swimmers))
+    firsts = [middle + one.centres[:, 0] for middle, one in zip(middles(lying, domain), lying)]
     frames = [one.frames[:, np.minimum(rows, one.frames.shape[1] - 1)] for one in lying]
     return namespace(*firsts).concatenate(firsts), namespace(*frames).concatenate(frames)
 
 
 def as_obstacles(system: System) -> Obstacles:
     """The spheres that seeding keeps other filaments clear of: the swimmers' segments, and all bodies."""
-    bodies, lying = system.bodies, list(map(_Lying.of, system.swimmers))
+    bodies, lying = system.bodies, _lying(system.swimmers, system.domain)
     if checks.has_tracers(bodies.axes):
         raise InputError(
             "seeding can't make room for a traced radius: seed with the largest, and then set it with "
             "system.replace()"
         )
-    places = middles(lying, system.box)
+    places = middles(lying, system.domain)
     parts = [(middle + one.centres).reshape(-1, 3) for middle, one in zip(places, lying)]
     radii = [RADIUS] * sum(map(len, parts))
-    poses = [(places[n] + lying[n].head, rotations.UPRIGHT) for n in system.swimmer_heads]
+    frame = _ON_ITS_SIDE if system.wall else rotations.UPRIGHT
+    poses = [(places[n] + lying[n].head, frame) for n in system.swimmer_heads]
     if (spheres := on_host(system.spheres)) is not None:
         poses += zip(spheres.position, spheres.frames.T)
     for (centre, frame), form, axes in zip(poses, bodies.forms, bodies.axes):
@@ -214,17 +228,19 @@ def require_room(domain: Domain, count: int, length: float, name: str = "box", g
     """For so many swimmers side by side, the longest of this length."""
     if count:
         width = max(2 * REACH, 2 * girth + GAP)
-        least = (max(length, 2 * REACH), width * count, width)
+        least = (max(length, 2 * REACH), width * count, 0 if domain.wall else width)
         domain.require(least, f"to hold the swimmer{'s' * (count > 1)}, lying along x", name)
     require_width(domain, name)
 
 
-def middles(lying: Sequence[_Lying], box: Box | None) -> Float[Array | np.ndarray, "swimmer 3"]:
+def middles(lying: Sequence[_Lying], domain: Domain) -> Float[Array | np.ndarray, "swimmer 3"]:
     """A row along y, half a length apart or enough for their heads, but closer if the box asks for it."""
     count, length = len(lying), max((SPACING * one.centres.shape[1] for one in lying), default=0)
     girth, extents = _girth(lying), [one.ends[1] - one.ends[0] for one in lying]
     if not checks.has_tracers((girth, extents)):
-        require_room(Domain(box), count, max(extents, default=0), girth=girth)
-    xp, widest = namespace(girth), math.inf if box is None else box[1] / max(count, 1)
+        require_room(domain, count, max(extents, default=0), girth=girth)
+        if (thickest := max((one.thickness for one in lying), default=0) + GAP) > (domain.gap or math.inf):
+            raise InputError(f"gap must be at least {thickest:.3g} to hold the swimmer, not {domain.gap:g}")
+    xp, widest = namespace(girth), math.inf if domain.box is None else domain.box[1] / max(count, 1)
     apart = xp.minimum(xp.maximum(max(length / 2, 2 * REACH), 2 * (girth + RADIUS)), widest)
-    return Domain(box).centre + apart * np.outer(np.arange(count) - (count - 1) / 2, [0, 1, 0])
+    return domain.centre + apart * np.outer(np.arange(count) - (count - 1) / 2, [0, 1, 0])

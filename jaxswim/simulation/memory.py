@@ -14,6 +14,7 @@ import psutil
 
 from jaxswim.dynamics.stepper import FRAMES_PER_PERIOD, STEPS_PER_PERIOD
 from jaxswim.geometry.box import Box
+from jaxswim.geometry.domain import Domain
 from jaxswim.geometry.platforms import Device
 from jaxswim.mobility import plan, sums
 from jaxswim.mobility.base import Mobility
@@ -46,7 +47,7 @@ def batch_size(system: System, start: Start, devices: Sequence[Device], **steppi
     slots = (
         solver_slots(filaments, longest, np.asarray(system.lengths).sum(axis=-1).max()) + system.places.blobs
     )
-    each = SLOT * slots + SAVED_SLOT * padded + fluid_bytes(system.mobility, system.box, slots)
+    each = SLOT * slots + SAVED_SLOT * padded + fluid_bytes(system.mobility, system.box, slots, system.wall)
     each += BODY_PAIR * (system.places.total + system.places.blobs) * slots
     each += periods * _FRAME_SLOT * padded * stepping.get("frames_per_period", FRAMES_PER_PERIOD)
     tracked = sum(flagellum_lengths(system.swimmers))
@@ -133,11 +134,13 @@ def _read(path: Path) -> str:
         return ""
 
 
-def fluid_bytes(mobility: Mobility, box: Box | None, slots: int) -> float:
+def fluid_bytes(mobility: Mobility, box: Box | None, slots: int, wall: bool = False) -> float:
     if isinstance(mobility, FCM) and box is not None:
-        ewald = plan.choose(box, slots, mobility.stated)
+        chamber = mobility.in_chamber(Domain(box, wall), slots, 1) if wall else None
+        box = box if chamber is None else (*box[:2], chamber.top)
+        ewald = plan.choose(box, slots, mobility.stated) if chamber is None else chamber.cell.plan
         near = min(slots / math.prod(box) * 4 / 3 * math.pi * ewald.cutoff**3 + ewald.cutoff, slots)
-        return _GRID_POINT * math.prod(ewald.shape) + _LISTED_PAIR * slots * near
+        return (1 + wall) * _GRID_POINT * math.prod(ewald.shape) + _LISTED_PAIR * slots * near
     if isinstance(mobility, FCM) and isinstance(form := mobility.specialise(None, slots, 1), OpenFCM):
         near = min(slots / form.padded.cells**3 * 4 / 3 * math.pi * form.cutoff**3, slots)
         return _GRID_POINT * form.padded.size**3 + _LISTED_PAIR * slots * near

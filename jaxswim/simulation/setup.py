@@ -153,18 +153,18 @@ def _check_sizes(system: System) -> None:
     """A body may reach beyond what the fluid sees of it, but it must not touch anything on two sides."""
     assert system.box is not None
     bodies = system.bodies
-    check_radii(bodies.radius[bodies.counts == 0], system.box)
+    check_radii(bodies.radius[bodies.counts == 0], system.box, wall=system.wall)
     for shape in (
         group.shape for group in bodies.groups() if group.shape.form.blobs and not has_tracers(group.shape)
     ):
         width = 2 * (np.linalg.norm(shape.outline(), axis=0).max() + REACH)
-        system.domain.require([width] * 3, "to hold its bodies")
+        system.domain.require([width] * len(system.domain.periods), "to hold its bodies")
 
 
 def _check_overrides(system: System) -> None:
     """Refuse a subclass whose own law the solver would pass over."""
     flow, fluid = type(system.flow), type(system.mobility)
-    if system.box is not None and issubclass(flow, ambient.Shear):
+    if system.shears_its_box:
         called, strained = (
             getattr(flow, name) is not getattr(ambient.Shear, name) for name in ("__call__", "strain_before")
         )

@@ -14,7 +14,7 @@ from jaxswim.dynamics.stepper import SKIN
 from jaxswim.geometry.lanes import Packing, arrange, round_up
 from jaxswim.mechanics.barrier import CONTACT, REACH
 from jaxswim.mechanics.body_forces import BodyForce
-from jaxswim.mechanics.contacts import Contacts, WallContacts
+from jaxswim.mechanics.contacts import Ceiling, Contacts, WallContacts
 from jaxswim.mechanics.elasticity import Beating, Elasticity
 from jaxswim.mechanics.links import Pairs
 from jaxswim.mechanics.springs import Network, Springs
@@ -93,6 +93,8 @@ def assemble(
         terms |= body_parts.terms(layout, system)
     if system.wall:
         terms["wall"] = WallContacts(known.barrier, scales.force, layout.outline if places.total else None)
+    if (highest := system.mobility.highest(system.domain)) is not None:
+        terms["ceiling"] = Ceiling(highest)
     if forces := tuple(force for force in system.forces if not isinstance(force, Term | BodyForce | Tether)):
         terms["forces"] = Applied(forces, packing, places)
     terms |= {name: term.located(layout.slots) for name, term in _own_terms(system)}
@@ -123,7 +125,7 @@ def _own_terms(system: System) -> list[tuple[str, Term]]:
 
 def _fluid(layout: Layout, given: System, tolerance: float, steps_per_period: int) -> Fluid:
     (rows, width), system, local = layout.lanes.present.shape, layout.system, None
-    mobility = given.mobility.specialise(system.box, rows * round_up(width), tolerance)
+    mobility = given.mobility.suited(system.domain, rows * round_up(width), tolerance)
     if materials.is_thin(system):
         each = materials.thickness(system)
         slots = layout.places.merge(namespace(each).broadcast_to(each, (layout.longest, len(each))), fill=1)

@@ -54,6 +54,16 @@ def check_clear(system: System, state: State) -> None:
             f"the fluid is above the wall at z = 0, but {name(*slots[:, n])} starts at z = {height:.3g}. "
             f"It is clear of the wall from z = {0.1 + (size[n] or round(height - lowest, 1)):g}"
         )
+    gap, highest = system.domain.gap, system.mobility.highest(system.domain)
+    for n in np.flatnonzero(points[2] >= (gap or highest or np.inf) + np.where(size > 0, 0, _DEEP))[:1]:
+        limit = (
+            f"the upper wall at z = {gap:g}"
+            if gap
+            else f"its ceiling of {highest:g}, which FCM(ceiling=...) sets"
+        )
+        raise InputError(
+            f"the fluid ends at {limit}, but {name(*slots[:, n])} starts at z = {points[2, n]:.3g}"
+        )
     if not places.total or has_tracers(system.barrier) or not np.any(system.barrier.strength):
         return
     deepest, mounting = (_SLIGHT, ""), Mounting.of(on_host(system))

@@ -53,8 +53,8 @@ def system_rows(system: System) -> Rows:
         for name in ("twist_stiffness", "preferred_strain"):
             if (values := getattr(system, name)) is not None:
                 rows[name.replace("_", " ")] = span(values)
-        if system.box is not None:
-            rows["volume fraction"] = span(lengths.sum(axis=-1) * (4 / 3 * math.pi / math.prod(system.box)))
+        if math.isfinite(system.domain.volume):
+            rows["volume fraction"] = span(lengths.sum(axis=-1) * (4 / 3 * math.pi / system.domain.volume))
     if system.springs is not None:
         count = (_host(system.springs.ends)[..., 0] >= 0).sum(axis=-1)
         rows["springs"] = f"{span(count)}, stiffness {span(system.springs.stiffness)}"
@@ -68,11 +68,13 @@ def system_rows(system: System) -> Rows:
         rows["shells"] = (
             f"{np.count_nonzero(system.bodies.counts):,}, of {system.places.blobs:,} blobs in all"
         )
-    box = "unbounded" if system.box is None else f"periodic in {' × '.join(map(span, system.box))} radii"
+    periods, gap = system.domain.periods, system.domain.gap
+    bounds = [f"periodic in {' × '.join(map(span, periods))} radii"] * bool(periods)
+    bounds += ["above a wall" if gap is None else f"between walls {span(gap)} apart"] * system.wall
     return rows | {
         "contacts": line(system.barrier) if system.lengths.shape[-1] > 1 or spheres else "",
         "forces": ", ".join(map(line, system.forces)),
-        "fluid": f"{line(system.mobility)}, {'above a wall' if system.wall else box}",
+        "fluid": f"{line(system.mobility)}, {', '.join(bounds) or 'unbounded'}",
         "imposed flow": "" if system.flow is None else line(system.flow),
         "temperature": "" if system.thermal is None else span(system.thermal.temperature),
     }

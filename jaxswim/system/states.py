@@ -127,7 +127,11 @@ def suited(state: State, system: System) -> State:
     for name in fresh.keys() & old.keys():
         if jax.tree.map(np.shape, fresh[name]) != jax.tree.map(np.shape, old[name]):
             raise InputError(f"a run can only go on with a state of the same shape for its term {name}")
-    kept = {name: one for name, one in old.items() if name in fresh or (name == SHEAR and system.box)}
+    kept = {
+        name: one
+        for name, one in old.items()
+        if name in fresh or (name == SHEAR and len(system.domain.periods) == 3)
+    }
     return replace(state, motion=replace(state.motion, internal=fresh | kept))
 
 

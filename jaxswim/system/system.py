@@ -1,5 +1,6 @@
 """What stays fixed during a run, and where it starts, as users describe them."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
@@ -12,7 +13,7 @@ from jaxswim.arrays import namespace, on_host, real, typed
 from jaxswim.checks import INDEX, NOT_NEGATIVE, has_tracers
 from jaxswim.errors import InputError
 from jaxswim.geometry import rotations
-from jaxswim.geometry.box import Box, as_box
+from jaxswim.geometry.box import Box, as_chamber, as_sides
 from jaxswim.geometry.domain import Domain
 from jaxswim.mechanics import filament, forms
 from jaxswim.mechanics.barrier import PUBLISHED_STRENGTH, Barrier
@@ -77,7 +78,7 @@ class System(Module):
     mobility
         The fluid model, by default `FCM()`.
     box
-        One side or three, in radii, for a periodic fluid.
+        One side or three, in radii, for a periodic fluid. With a wall, the two along x and y.
     twist_stiffness
         The passive filaments' twisting modulus, in the forms of `stiffness`, its default.
     preferred_strain
@@ -86,7 +87,11 @@ class System(Module):
     scales
         L, K_B and T, only for a system with no swimmer. By default, the published swimmer's.
     wall
-        Whether the fluid ends at a no-slip plane at z = 0. The mobility is then `RPY()` by default.
+        Whether the fluid ends at a no-slip plane at z = 0. The mobility is then `RPY()` by default,
+        unless there is a box.
+    gap
+        With a wall and a box, the height of a second wall, in radii. It is kept as the box's third side,
+        which is otherwise infinite.
     flow
         An imposed flow: `Shear(rate)`, or any function of a place `[3]` in radii and a time in periods that
         gives the velocity there, in radii per period.
@@ -111,7 +116,7 @@ class System(Module):
     springs: Springs | None
     forces: tuple[Load, ...] = eqx.field(converter=tuple)
     mobility: Mobility
-    box: Box | None = eqx.field(static=True, converter=as_box)
+    box: Box | None = eqx.field(static=True, converter=as_sides)
     twist_stiffness: Float[Array, "*joints"] | None = eqx.field(converter=Numbers(NOT_NEGATIVE), default=None)
     preferred_strain: Float[Array, "*joints 3"] | None = eqx.field(converter=Numbers(), default=None)
     scales: Scales | None = None
@@ -136,6 +141,7 @@ class System(Module):
         preferred_strain: ArrayLike | Sequence[float] | None = None,
         scales: Scales | None = None,
         wall: bool = False,
+        gap: float | None = None,
         flow: Flow | None = None,
         spheres: Spheres | None = None,
         thermal: Thermal | None = None,
@@ -150,8 +156,10 @@ class System(Module):
         self.barrier = Barrier(PUBLISHED_STRENGTH[convention]) if barrier is None else barrier
         self.springs = springs
         self.forces = tuple(forces) if isinstance(forces, Iterable) else (forces,)
-        self.mobility = (RPY() if wall else FCM()) if mobility is None else mobility
-        self.box = as_box(box)
+        self.mobility = (RPY() if wall and box is None else FCM()) if mobility is None else mobility
+        if gap is not None and not wall:
+            raise InputError("a gap is between two walls: give wall=True too")
+        self.box = as_chamber(box, gap) if wall is True else as_sides(box)
         self.scales, self.wall, self.flow, self.spheres = scales, wall, flow, spheres
         self.thermal, self.thickness = thermal, given(thickness)
         if lengths is None and Thickness()(thickness) is not None:
@@ -159,6 +167,8 @@ class System(Module):
 
     def replace(self, changes: Mapping[str, Any] | None = None, /, **named: Any) -> Self:
         changes = {**(changes or {}), **named}
+        if self.wall and self.box is not None and (np.size(changes.get("box")) == 2 or "gap" in changes):
+            changes["box"] = as_chamber(changes.get("box", self.box)[:2], changes.pop("gap", self.domain.gap))
         if self.lengths.shape[-1:] == (len(self.swimmer_of),):  # there are no passive filaments to mean
             changes = {"swimmer." * (name == "thickness") + name: value for name, value in changes.items()}
         return super().replace(changes)
@@ -207,10 +217,13 @@ class System(Module):
     def _check_surroundings(self) -> None:
         if not isinstance(self.wall, bool | np.bool_):
             raise InputError(f"wall must be True or False, not {self.wall!r}")
-        if self.wall and self.box is not None:
-            raise InputError("a wall is for fluid that is open above it: leave out the box")
-        if self.wall and not self.mobility.feels_wall:
-            raise InputError(f"{type(self.mobility).__name__} doesn't feel a wall: use mobility=RPY()")
+        if not self.wall and self.box is not None and math.isinf(self.box[2]):
+            raise InputError("box must be one positive side or three, or two with wall=True")
+        if not self.mobility.feels_walls_of(self.domain):
+            which, other = ("", "RPY") if self.box is None else (" in a box", "FCM")
+            raise InputError(
+                f"{type(self.mobility).__name__} doesn't feel a wall{which}: use mobility={other}()"
+            )
         if self.places.total and not self.mobility.feels_radius:
             raise InputError(
                 f"{type(self.mobility).__name__} takes every radius to be 1, so it can't have heads or "
@@ -275,7 +288,7 @@ class System(Module):
 
     @property
     def shears_its_box(self) -> bool:
-        return self.box is not None and isinstance(self.flow, Shear)
+        return len(self.domain.periods) == 3 and isinstance(self.flow, Shear)
 
     @property
     def swimmer_of(self) -> tuple[int, ...]:

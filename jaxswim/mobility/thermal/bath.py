@@ -10,11 +10,12 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
 from jaxswim.geometry import neighbours, rotations
+from jaxswim.geometry.neighbours import Neighbours
 from jaxswim.geometry.segments import Segments
 from jaxswim.mechanics.substep import Clock, Field, History, Substep, Trial
 from jaxswim.mechanics.term import Effect, Term
 from jaxswim.mobility import roots, shared
-from jaxswim.mobility.base import Mobility
+from jaxswim.mobility.base import Freezable, Mobility
 from jaxswim.mobility.fluid import Fluid
 from jaxswim.mobility.thermal import path
 
@@ -68,7 +69,7 @@ class Bath(Term):
         fresh = path.difference(for_joints, clock, lambda key: path.on_slots(key, lanes, 9 if drifts else 3))
         fresh = fresh.astype(h.dtype)
         if drifts:
-            velocity += self.energy * divergence(mobility, expected, fresh[3:])
+            velocity += self.energy * divergence(mobility, expected, fresh[3:], near)
         draw = Draw(increment, velocity, jnp.sqrt(self.energy) * fresh[:3], self.energy, for_links, clock)
         return replace(step, held=displaced(expected, offset), near=near, offset=offset, random=draw)
 
@@ -91,12 +92,19 @@ def displaced(segments: Segments, by: Field) -> Segments:
     return replace(segments, position=segments.position + by[:3], quaternion=quaternion)
 
 
-def divergence(mobility: Mobility, segments: Segments, probe: Field) -> Field:
+def divergence(mobility: Mobility, segments: Segments, probe: Field, near: Neighbours | None = None) -> Field:
     """∇·M on average, over probes of unit variance: a random finite difference, of fourth order.
 
     Its limit would put the mobility's derivative into a run's program, and the second into a gradient's.
     """
-    shift = float(jnp.finfo(probe.dtype).eps) ** (1 / 5) / 2
-    shifts = jnp.asarray(shift * np.array([1, -1, 2, -2]), probe.dtype)
-    at = lax.map(lambda by: shared.product(mobility, displaced(segments, by * probe), probe), shifts)
+
+    def product(by: Float[Array, ""]) -> Field:
+        moved = displaced(segments, by * probe)
+        if near is not None and isinstance(mobility, Freezable):
+            return mobility.freeze(moved, near)(probe)
+        return shared.product(mobility, moved, probe)
+
+    # A fluid with a list may work in single precision, whatever the run's is.
+    shift = float(jnp.finfo(probe.dtype if near is None else np.float32).eps) ** (1 / 5) / 2
+    at = lax.map(product, jnp.asarray(shift * np.array([1, -1, 2, -2]), probe.dtype))
     return (8 * (at[0] - at[1]) - (at[2] - at[3])) / (12 * shift)

@@ -1,0 +1,170 @@
+"""The real-space part of what a no-slip wall adds: Blake's image, screened as Ewald's 1/r is.
+
+The image is a Stokeslet that cancels the flow along the wall, and the flow z∇φ − φ e_z of a harmonic φ that
+cancels the flow through it (Gimbutas, Greengard and Veerapaneni, 2015). Faxén's operator 1 + σ²∇²/2 takes it
+to Gaussians of variance σ². `mobility/layers.py` has the rest, which is smooth.
+"""
+
+import math
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxswim.geometry.domain import Domain
+from jaxswim.geometry.fusion import unfused
+from jaxswim.geometry.neighbours import Neighbours, take
+from jaxswim.geometry.vectors import Real
+from jaxswim.mobility.kernels import FORCE_VARIANCE
+from jaxswim.mobility.near import by_owner, halves
+from jaxswim.mobility.pairwise import Coefficients, radius_of, unequal_motion
+from jaxswim.mobility.sums import Components, unstored
+
+# A list's rows are summed in up to so many blocks, of no fewer rows than this. Those far from a wall are not.
+_BLOCKS, _ROWS = 16, 512
+
+
+class Screened(eqx.Module):
+    """The image in the nearer wall, as the other is beyond the cut-off."""
+
+    domain: Domain
+    split: float = eqx.field(static=True)  # wavenumbers have the weight exp(−split k²) in the smooth part
+    cutoff: float = eqx.field(static=True)
+
+    def separation(self, target: Components, source: Components) -> tuple[list[Array], Array, Array]:
+        """From the source's image to the target, and their signed heights over the wall."""
+        x, y, _ = self.domain.nearest_gaps([here - there for here, there in zip(target[:3], source)])
+        gap = self.domain.gap
+        wall = 0 if gap is None else (target[2] + source[2] > gap).astype(x.dtype) * gap
+        own, other = target[2] - wall, source[2] - wall
+        return [x, y, own + other], own, other
+
+    def __call__(self, target: Components, source: Components, load: Components) -> tuple[Array, ...]:
+        r, own, other = unfused(lambda parts: parts)(self.separation(target, source))
+        square = r[0] ** 2 + r[1] ** 2 + r[2] ** 2
+        gaussian, powers = _radial(square, self.split, self.cutoff)
+        sizes = [FORCE_VARIANCE * radius_of(sphere) ** 2 for sphere in (target, source)]
+        image = [-load[0], -load[1], load[2], load[3], load[4], -load[5]]
+        slide = unequal_motion(*_stokeslet(square, gaussian, powers, self.split, *sizes), r, image)
+        through = _potential(powers, r, (own, other), sizes, image)
+        return (*(a - b for a, b in zip(slide, through)), slide[5])
+
+
+@unfused
+def _radial(square: Array, split: float, cutoff: float) -> tuple[Array, list[Array]]:
+    """A Gaussian, and erfc(r/2√split)/4πr after −d/(r dr) up to four times. They fade out at the cut-off."""
+    inverse, fade = lax.rsqrt(square), jnp.clip(50 * (1 - square / cutoff**2), 0, 1) / (4 * math.pi)
+    gaussian = fade * jnp.exp(square / (-4 * split)) / math.sqrt(4 * math.pi * split)
+    powers = [fade * lax.erfc(square * inverse / math.sqrt(4 * split)) * inverse]
+    for n in range(4):
+        powers.append(((2 * n + 1) * powers[n] + 2 * (2 * split) ** -n * gaussian) * inverse**2)
+    return gaussian, powers
+
+
+def _stokeslet(
+    square: Array, gaussian: Array, powers: list[Array], split: float, target: Real, source: Real
+) -> tuple[Coefficients, Coefficients]:
+    """Hasimoto's real-space part, between two variances: for the target's motion, and for the source's."""
+    beta, once, twice = 1 / (2 * split), (target + source) / 2, target * source / 4
+    x = beta * square
+    # The Laplacian of its potential, after −d/(r dr) once and twice, and the Laplacian of that.
+    first, second = powers[1] - beta * gaussian, powers[2] - beta**2 * gaussian
+    laplacian = beta * gaussian * (5 - x)
+    k = Coefficients(
+        a=powers[0] / 2
+        - gaussian
+        + once * (laplacian + first)
+        + twice * beta**2 * gaussian * ((11 - x) * x - 14),
+        b=powers[1] / 2 - once * second - twice * beta**3 * gaussian * (9 - x),
+        c=0,
+        d=-(laplacian + first) / 4,
+        e=second / 4,
+    )
+    forwards, backwards = (-first / 2 - size / 4 * beta**2 * gaussian * (7 - x) for size in (source, target))
+    return k._replace(c=forwards), k._replace(c=backwards)
+
+
+def _potential(
+    n: list[Array], r: list[Array], heights: tuple[Array, Array], sizes: list[Real], image: Components
+) -> list[Array]:
+    """The velocity that φ e_z − z∇φ gives the target, and its spin about x and y."""
+    force, z, size = image[:3], r[2], sizes[1]
+    dipole = [image[4] - heights[1] * force[0], -image[3] - heights[1] * force[1], -heights[1] * force[2]]
+    pull, doublet = (part[0] * r[0] + part[1] * r[1] + part[2] * z for part in (force, dipole))
+    doublet -= size * force[2]
+    quadrupole = [size * z * force[0], size * z * force[1], size * (z * force[2] + pull)]
+
+    value, radial, steeper = (
+        force[2] * n[j] - doublet * n[j + 1] - size * z * pull * n[j + 2] for j in range(3)
+    )
+    rest, more = ([d * n[j] + q * n[j + 1] for d, q in zip(dipole, quadrupole)] for j in (1, 2))
+    slope = [-r[i] * radial - rest[i] for i in range(3)]
+    curvature = [r[i] * (z * steeper + more[2]) + z * more[i] - size * force[i] * n[2] for i in range(3)]
+    curvature[2] -= radial + size * force[2] * n[2]
+
+    velocity = [-heights[0] * slope[i] - sizes[0] * curvature[i] for i in range(3)]
+    return [velocity[0], velocity[1], velocity[2] + value, slope[1], -slope[0]]
+
+
+class Images(eqx.Module):
+    """The sum over a list of neighbours, which has them all, as no image is nearer than its source."""
+
+    kernel: Screened
+    spheres: list[Float[Array, " S"]]  # the centres' components, and any radii
+    pairs: Neighbours
+    rows: Int[Array, "block n"] | None  # first those with an image in reach, if they are worth picking out
+    needed: Bool[Array, "block n"] | None
+
+    def __init__(self, kernel: Screened, spheres: Float[Array, "_ S"], pairs: Neighbours):
+        self.kernel, self.spheres, self.pairs = kernel, unfused(list)(spheres), pairs
+        count = len(pairs.owner)
+        if (blocks := min(count // _ROWS, _BLOCKS)) < 2:
+            self.rows, self.needed = None, None
+            return
+        near, room = self._in_reach(), count + -count % blocks
+        place = jnp.where(near, jnp.cumsum(near, dtype=jnp.int32) - 1, room)
+        rows = jnp.zeros(room, jnp.int32).at[place].set(jnp.arange(count, dtype=jnp.int32), mode="drop")
+        self.rows, self.needed = rows.reshape(blocks, -1), (jnp.arange(room) < near.sum()).reshape(blocks, -1)
+
+    def __call__(self, sources: Float[Array, "S 6"]) -> Float[Array, "6 S"]:
+        pairs, loads = self.pairs, unfused(lambda rows: list(rows.T))(sources)
+        if self.rows is None:
+            return self._sum(pairs.owner, pairs.other, pairs.listed, loads)
+
+        @unstored
+        def add(total: Array, block: tuple[Array, Array]) -> tuple[Array, None]:
+            rows, needed = block
+
+            def more() -> Array:
+                other, listed = (jnp.take(x, rows, axis=1, mode="clip") for x in (pairs.other, pairs.listed))
+                return total + self._sum(take(pairs.owner, rows), other, listed & needed, loads)
+
+            return lax.cond(needed[0], more, lambda: total), None
+
+        return lax.scan(add, jnp.zeros_like(sources.T), (self.rows, self.needed))[0]
+
+    def _in_reach(self) -> Bool[Array, " R"]:
+        centres = lax.stop_gradient(self.spheres[:3])
+        r, *_ = self.kernel.separation(_at(centres, self.pairs.owner), _at(centres, self.pairs.other))
+        close = self.pairs.listed & (r[0] ** 2 + r[1] ** 2 + r[2] ** 2 < self.kernel.cutoff**2)
+        return unfused(lambda close: close)(close).any(axis=0)
+
+    def _sum(
+        self,
+        owner: Int[Array, " R"],
+        other: Int[Array, "W R"],
+        listed: Bool[Array, "W R"],
+        loads: list[Array],
+    ) -> Float[Array, "6 S"]:
+        # On a CPU, the pairs' terms are vectorised only as flat arrays, and apart from their sum.
+        ends = jnp.broadcast_to(owner, other.shape).ravel(), other.ravel()
+        loads = unfused(lambda loads: [listed.ravel() * part for part in loads])(_at(loads, ends[1]))
+        terms = unfused(lambda terms: terms)(self.kernel(*(_at(self.spheres, end) for end in ends), loads))
+        return by_owner(
+            halves(tuple(term.reshape(other.shape) for term in terms)), owner, len(self.spheres[0])
+        )
+
+
+def _at(components: list[Float[Array, " S"]], index: Int[Array, "*pairs"]) -> list[Float[Array, "*pairs"]]:
+    return [take(part, index) for part in components]
