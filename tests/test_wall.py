@@ -165,7 +165,7 @@ def test_a_scenario_with_a_wall_is_the_same_as_in_python():
         (lambda: checked({"fluid.wall": True, "fluid.model": "rft"}), 'use "rpy"'),
         (
             lambda: checked({"fluid.wall": True, "environment.kind": "suspension"}),
-            "fluid.wall doesn't work in a",
+            "give fluid.gap",
         ),
     ],
 )
