@@ -100,7 +100,7 @@ def test_what_can_not_work_is_refused():
         js.simulate(js.System(js.Swimmer(head_radius=[2, 3])), js.alone(js.Swimmer())[1], periods=1)
     assert js.Swimmer(head_radius=3).replace(head_radius=0).head_radius is None
     run = sperm(3, 40, 5)
-    with pytest.raises(js.InputError, match="the heads and spheres that it had"):
+    with pytest.raises(js.InputError, match="the heads, spheres and blobs that it had"):
         js.simulate(run.system.replace(head_radius=0), run.final, periods=1)
 
 

@@ -28,6 +28,7 @@ PARTS = {
     "notebook": compiling.notebook,
     "gradient": compiling.gradient,
     "derivatives": costs.derivatives,
+    "heat": costs.heat,
 }
 # These time the tree alone, and only if they are named.
 EXTRAS = {"million": sizes.million, "ragged": sizes.ragged}

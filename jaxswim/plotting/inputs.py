@@ -39,7 +39,7 @@ def focus_length(run: Trajectory) -> float:
     if run.system.swimmers:
         swimmer = run.system.swimmer
         head = 2 * float(swimmer.head_sizes.max()) if swimmer.has_head else 0
-        return min(swimmer.flagellum_count, 1.5) * swimmer.length + head
+        return swimmer.length + head
     return max(float(run.system.units.length), SPACING * int(run.system.lengths[0]))
 
 
