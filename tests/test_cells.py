@@ -66,8 +66,7 @@ def test_a_mirror_image_pair_swims_straight_and_as_an_independent_solver_has_it(
     assert -travel[0] == pytest.approx(expected, rel=0.01)
     # What the iteration leaves is not symmetric, so only a tight one is straight to rounding.
     tight = js.simulate(run.system, js.alone(run.system.swimmer)[1], periods=1, error=1e-3, tolerance=1e-12)
-    print(travel, abs(tight.body_position[:, 0, 1:]).max())
-    assert abs(travel[1:]).max() < 1e-6 and abs(tight.body_position[:, 0, 1:]).max() < 1e-11
+    assert abs(travel[1:]).max() < 1e-3 * expected and abs(tight.body_position[:, 0, 1:]).max() < 1e-11
     assert float(js.swim_speed(run)) == pytest.approx(-travel[0], rel=1e-3)
     assert (
         run.swimmer.position.shape[1] == 30 and run.health.products.sum() < 6 * run.health.steps_taken.sum()

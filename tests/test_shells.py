@@ -101,7 +101,6 @@ def test_an_obstacle_stops_the_flow_at_its_surface_in_iterations_that_do_not_gro
         run = past(blobs=blobs)
         products.append(run.health.products.sum())
     held = np.linalg.norm(js.flow(run, points), axis=1)
-    print(held.max() / free.max(), np.linalg.norm(held) / np.linalg.norm(free), products)
     assert held.max() < 0.15 * free.max() and np.linalg.norm(held) < 0.15 * np.linalg.norm(free)
     assert run.system.places.blobs == 400 and not np.ptp(run.body_position, axis=0).any()
     assert products[1] <= 1.05 * products[0]
