@@ -16,6 +16,7 @@ from jaxswim.analysis.measures import (
     swim_force,
     swim_speed,
 )
+from jaxswim.analysis.period import beat_period
 from jaxswim.analysis.pumping import flux
 from jaxswim.analysis.replay import speed_from_gait
 from jaxswim.errors import InputError, SimulationError
@@ -30,8 +31,11 @@ from jaxswim.formats.vtk import export_vtk
 from jaxswim.formats.zarr_store import to_xarray
 from jaxswim.geometry.segments import Segments
 from jaxswim.mechanics.barrier import Barrier
+from jaxswim.mechanics.binding import Binding
 from jaxswim.mechanics.body_forces import BodyForce, BodyLoad, Weight
 from jaxswim.mechanics.breaststroke import Breaststroke
+from jaxswim.mechanics.controller import Controller, Senses
+from jaxswim.mechanics.dynein import Dynein
 from jaxswim.mechanics.external import Gravity, PointLoad
 from jaxswim.mechanics.forces import Force
 from jaxswim.mechanics.fourier import FourierGait
@@ -77,11 +81,14 @@ __all__ = [
     "RFT",
     "RPY",
     "Barrier",
+    "Binding",
     "BodyForce",
     "BodyLoad",
     "Breaststroke",
     "ClassicalRFT",
+    "Controller",
     "Drag",
+    "Dynein",
     "Fit",
     "Force",
     "FourierGait",
@@ -99,6 +106,7 @@ __all__ = [
     "Recording",
     "Scales",
     "Segments",
+    "Senses",
     "Shear",
     "SimulationError",
     "Spheres",
@@ -115,6 +123,7 @@ __all__ = [
     "alone",
     "amplitude",
     "amplitude_out_of_plane",
+    "beat_period",
     "carpet",
     "clamp",
     "correlation_time",

@@ -244,6 +244,8 @@ NEEDED = {
 }
 # What a call needs beside those, and beside them for one of its arguments.
 OTHERS = {
+    "Binding": {"on_rate": 1, "off_rate": 1},
+    "Motor.curve": {"speed": None},
     "Laboratory": {"bending": 4000},
     "Laboratory.sperm_number": {"bending": None},
     "Motor": {"speed": 1},
@@ -278,6 +280,7 @@ OTHERS = {
 # Where the number goes in an argument that has several.
 SHAPES = {
     "FourierGait.coefficients": lambda value: [[value]],
+    "Motor.curve": lambda value: [[0, 1], [1, value]],
     "Start.head": lambda value: [[min(value, 1e305), 0, 0]],
     "Start.quaternion": lambda value: [[[1, 0, 0, min(value, 1e305)]] * 3],
     "Surface.points": lambda value: [[value, 1, 1], *TETRAHEDRON[1:]],
@@ -295,7 +298,15 @@ SHAPES = {
     "read_recording.during": lambda value: (0, value),
 }
 # Results, and data in which NaN marks a gap.
-NO_SETTINGS = ("Fit.", "Trajectory.", "Segments.", "plot.trend.", "Recording.time", "Recording.centrelines")
+NO_SETTINGS = (
+    "Fit.",
+    "Trajectory.",
+    "Segments.",
+    "Senses.",
+    "plot.trend.",
+    "Recording.time",
+    "Recording.centrelines",
+)
 NO_SETTINGS += ("flow.points", "mean_flow.points")
 # Whose keywords a function passes on, without those that it sets.
 PASSED_ON = {
@@ -343,7 +354,7 @@ def call(name, argument, changes):
 
 @pytest.mark.parametrize(("name", "argument", "kinds"), list(numeric_arguments()))
 def test_every_argument_has_limits(shell, name, argument, kinds):
-    if not OTHERS.get(f"{name}.{argument}") and name != "spin_rates":  # which needs a motor
+    if not OTHERS.get(f"{name}.{argument}") and name not in ("spin_rates", "plot.motors"):  # they need motors
         assert refusal(call, name, argument, {}) == ""
     shaped = SHAPES.get(f"{name}.{argument}", lambda value: value)
     has_limits(

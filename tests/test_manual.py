@@ -59,9 +59,8 @@ def test_a_docstring_has_every_parameter_and_an_example(name):
     if isinstance(PUBLIC[name], type) and issubclass(PUBLIC[name], Exception):
         wanted = {"message"}
     else:
-        wanted = (
-            inspect.signature(PUBLIC[name]).parameters or inspect.signature(PUBLIC[name].__call__).parameters
-        )
+        call = js.Controller.derivative if name == "Controller" else PUBLIC[name].__call__
+        wanted = inspect.signature(PUBLIC[name]).parameters or inspect.signature(call).parameters
     assert set(listed) == set(wanted) - {"self"}
 
 

@@ -18,8 +18,8 @@ REFERENCE = ROOT / "docs" / "reference"
 # Pages of docs/ in their order. Any that is left out comes last under "How to".
 CONTENTS = {
     "Start here": "tutorial gallery limits",
-    "How to": "command-line scenarios api notebooks seeding gaits bodies surroundings chamber rheology "
-    "thermal laboratory recordings tracks measures gradients ensembles figures",
+    "How to": "command-line scenarios api notebooks seeding gaits motors controllers bodies surroundings "
+    "chamber rheology links thermal laboratory recordings tracks measures gradients ensembles figures",
     "Notebooks": "/notebooks/*",
     "Reference": "reference/api reference/keys reference/commands formats glossary",
     "Background": "model method validation performance timings scaling accelerators study "

@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxswim import edits
+from jaxswim.analysis.windows import Windows
 from jaxswim.arrays import namespace, real
 from jaxswim.checks import FINITE, POSITIVE, Range, has_tracers, whole
 from jaxswim.errors import InputError
@@ -114,8 +115,9 @@ def last_period(run: Trajectory) -> tuple[int, Float[Array, " frame"]]:
     """The first frame that a mean over it takes, and the weights from there on."""
     if len(run.step_time) <= run.steps_per_period or len(run.time) < FEWEST_FRAMES:
         raise InputError(f"a mean flow needs a run of a period or more, with {FEWEST_FRAMES} frames in it")
-    age = run.time[-1] - jnp.asarray(run.time)
-    used = age < 1 - 0.5 / run.steps_per_period
+    beat = Windows.of(run).length
+    age = (run.time[-1] - jnp.asarray(run.time)) * (run.steps_per_period / beat)
+    used = age < 1 - 0.5 / beat
     # The trapezoid rule for a periodic function: the last frame also stands for the period's start.
     interval = jnp.diff(-jnp.where(used, age, 1), prepend=-1)
     weight = used * (interval + jnp.append(interval[1:], interval[jnp.argmax(used)])) / 2

@@ -342,7 +342,7 @@ def dissipated_power(run: Trajectory) -> Float[Array, ""]:
     """
     if run.system.is_warm:
         raise InputError("with thermal motion the dissipation has no finite value: leave out the temperature")
-    return settled_mean(run, period_mean(run.power, run.steps_per_period))
+    return settled_mean(run, Windows.of(run).mean(on_host(run.power)))
 
 
 def _end_on_drag(swimmer: Swimmer) -> Float[Array, ""]:

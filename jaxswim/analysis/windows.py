@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxswim.analysis.period import find_beat
 from jaxswim.arrays import namespace, on_host, real
 from jaxswim.checks import has_tracers
 from jaxswim.errors import InputError
@@ -14,6 +15,8 @@ from jaxswim.system.trajectory import Trajectory
 SETTLED = 2
 # Compiled code can't see how many beats there are. It has room for those of so many steps, the fewest of use.
 _SHORTEST_BEAT = 20
+# Of beats that are found from the run, shapes are taken from so many of the last.
+_MOST_FOUND = 32
 
 
 def period_mean(
@@ -45,6 +48,7 @@ class Windows(NamedTuple):
     time: Float[Array, " step"]
     steps_per_period: int
     beat: Float[Array, ""] | None  # in steps, unless it is known to be the first swimmer's
+    is_found: Bool[Array, ""] | None = None  # from the run, if the beat is not prescribed
 
     @classmethod
     def of(cls, run: Trajectory, swimmer: int = 0) -> "Windows":
@@ -54,7 +58,14 @@ class Windows(NamedTuple):
             first, own = on_host((run.system.swimmer, run.system.swimmers[swimmer]))
             ratio = own.period / first.period
             beat = ratio * run.steps_per_period if has_tracers(ratio) or ratio != 1 else None
-        return cls(on_host(run.step_time), run.steps_per_period, beat)
+        usual = cls(on_host(run.step_time), run.steps_per_period, beat)
+        if not run.swimmers or (own := run.system.swimmers[swimmer]).is_prescribed:
+            return usual
+        found = find_beat(run, swimmer)
+        if not all(gait.is_prescribed for gait in own.gaits):  # a controller needn't make a beat
+            found.warn("Its measures are means over its T")
+        xp, is_found = namespace(*found, beat), found.lack == 0
+        return usual._replace(beat=xp.where(is_found, found.steps, usual.length), is_found=is_found)
 
     @property
     def length(self) -> int | Float[Array, ""]:
@@ -78,7 +89,10 @@ class Windows(NamedTuple):
     def settled(
         self, values: Float[Array, " window"], ends: Int[np.ndarray | Array, " window"] | None = None
     ) -> Float[Array, ""]:
-        """The mean over windows that end two beats or more from time zero. `ends` are their last steps."""
+        """The mean over windows that end two beats or more from time zero. `ends` are their last steps.
+
+        A beat that was found takes its own time to grow, so its windows also end in the run's later half.
+        """
         beats = SETTLED * self.length / self.steps_per_period
         earliest, ends = beats - 0.5 / self.steps_per_period, self._ends if ends is None else ends
         # Compiled code can't see the clock, so there the run is taken to start at zero.
@@ -91,6 +105,8 @@ class Windows(NamedTuple):
         values = on_host(values)
         xp = namespace(values, self.time, ends, earliest)
         used = (xp.asarray(self.time)[xp.maximum(ends, 0)] >= earliest) & self.covers(ends)
+        if self.is_found is not None:
+            used &= ~self.is_found | (ends >= len(self.time) // 2)
         return real(xp.where(used, values, 0).sum() / used.sum())
 
     def beats(self) -> Int[Array, "beat sample"]:
@@ -103,6 +119,8 @@ class Windows(NamedTuple):
             count = max(last // min(_SHORTEST_BEAT, samples), 1)
         else:
             count = int(self.covers(np.rint(last - np.arange(last) * self.length)).sum())
+        if self.is_found is not None:
+            count = min(count, _MOST_FOUND)
         before = (np.arange(count * samples)[::-1] / samples).reshape(count, samples)
         return namespace(self.beat).rint(last - before * self.length).astype(int)
 

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxswim.analysis.measures import SETTLED
+from jaxswim.analysis.period import beat_period
 from jaxswim.analysis.pumping import flux
 from jaxswim.arrays import real
 from jaxswim.errors import InputError
@@ -18,6 +19,7 @@ from jaxswim.mechanics.forms import Form
 from jaxswim.runs.summary import (
     FLUX,
     MEASURES,
+    PERIOD,
     POWER,
     RELATIVE,
     STRESS,
@@ -31,6 +33,7 @@ from jaxswim.scenarios.layouts import Layout
 from jaxswim.scenarios.scenario import DIFFERENTIABLE, OPTIONAL, PROFILES, SHEAR, THICKNESS
 from jaxswim.scenarios.schema import Scenario
 from jaxswim.seeding.anchors import ends_near_walls
+from jaxswim.simulation.events import FOR_ALL
 from jaxswim.system.forming import with_forms
 
 # In periods, as measured by benchmarks/gradient_horizon.py.
@@ -83,11 +86,15 @@ def gradient(scenario: Scenario, of: str, wrt: Sequence[str]) -> Mapping[str, ob
 
 
 def _check(scenario: Scenario, of: str, keys: list[str]) -> None:
-    if of not in (*MEASURES, STRESS, FLUX):
-        raise InputError(f"--of must be one of {', '.join(MEASURES)}, {STRESS}, {FLUX}, not {of!r}")
+    if scenario.links.off_rate is not None:
+        raise InputError(FOR_ALL)
+    if of not in (known := (*MEASURES, STRESS, FLUX, PERIOD)):
+        raise InputError(f"--of must be one of {', '.join(known)}, not {of!r}")
+    if of == PERIOD and scenario.swimmer.gait != "dynein":
+        raise InputError(f'{PERIOD} is T itself, unless swimmer.gait = "dynein"')
     if of == FLUX and not (scenario.start.carpet and has_flux(scenario, scenario.time.steps)):
         raise InputError(f"{FLUX} needs a start.carpet, a period or more, and four frames a period")
-    if scenario.start.carpet and of not in (FLUX, POWER):
+    if scenario.start.carpet and of not in (FLUX, POWER, PERIOD):
         raise InputError(f"a carpet has no {of}: use --of {FLUX} or {POWER}")
     if of == STRESS and not (
         len(scenario.fluid.domain.periods) == 3 and any(scenario.flat()[key] for key in SHEAR[:2])
@@ -146,6 +153,8 @@ def _measure(
     )
     if of in _OF_ANY_RUN:
         return _OF_ANY_RUN[of](run)
+    if of == PERIOD:
+        return beat_period(run)
     lone = 1.0
     if of in RELATIVE:
         reference = run

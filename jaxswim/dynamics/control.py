@@ -70,6 +70,7 @@ class ErrorControl(eqx.Module):
     tolerances: Float[Array, "2"]  # the least and the most for the iteration
     swimmers: Bool[Array, "R S"]  # their slots, in the first lanes
     present: Bool[Array, "R W"]
+    leeways: dict[str, Float[Array, ""]] = eqx.field(default_factory=dict)  # of the terms that have any
 
     def started(self, model: Model, state: State, steps_per_period: int) -> State:
         """With a past that suits the model, and a short first substep if the state had none."""
@@ -108,7 +109,7 @@ class ErrorControl(eqx.Module):
         error = self._sizes(*jax.tree.map(lambda *each: _defect(*each, spans), *zip(moves, changes)))
         usual = self._recalled(past.usual, size, spans)
         scale = self._scales(jnp.maximum(usual, size))
-        allowed = self.error * scale + self._noise(before, after, at)
+        allowed = self.error * (scale + self._leeway(after)) + self._noise(before, after, at)
         ratio = jnp.max(error / allowed)
 
         span, longest = before.span, jnp.minimum(_LONGEST * per_period.astype(dtype), _MOST_STEPS) * TICKS
@@ -158,6 +159,13 @@ class ErrorControl(eqx.Module):
             fastest = pose.max(axis=1, keepdims=True)
             pose = jnp.concatenate([jnp.maximum(pose[:, :-1], fastest / 100), _PASSIVE * fastest], axis=1)
         return jnp.concatenate([pose.ravel(), usual[2 * count + 2 :]])
+
+    def _leeway(self, after: State) -> Float[Array, " part"] | float:
+        if not self.leeways:
+            return 0.0
+        ones = {name: jnp.ones_like(one.change) for name, one in after.motion.internal.items()}
+        levels = {name: History(None, self.leeways.get(name, 0) * one) for name, one in ones.items()}
+        return self._sizes(0 * after.motion.increment, levels)
 
     def _noise(self, before: State, after: State, at: Iterate) -> Float[Array, " part"]:
         """What the iteration leaves in the estimate, which no shorter substep would take out."""

@@ -129,9 +129,7 @@ class Balance(eqx.Module):
 
     def velocity(self) -> Field:
         """The velocity and spin that the scheme implies. At a solution they are the fluid's."""
-        step, increment = self.step, self.trial.increment
-        rate = (increment - step.memory * step.last) / step.h
-        return jnp.concatenate([rate[:3], rotations.dexp(increment[3:], rate[3:])])
+        return self.step.velocity(self.trial.increment)
 
     def response(self) -> Field:
         """The part of that which the loads make."""

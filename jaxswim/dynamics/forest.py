@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxswim.dynamics.arrow import Arrow, Arrows, with_arrows
 from jaxswim.dynamics.equations import Balance
 from jaxswim.dynamics.tridiagonal import Tridiagonal
 from jaxswim.geometry.elimination import invert
@@ -21,7 +22,7 @@ Unknowns = Float[Array, "k R W"]
 class Chains(eqx.Module):
     """With no joints between them."""
 
-    factors: Tridiagonal
+    factors: Tridiagonal | Arrow
 
     def solve(self, b: Unknowns) -> Unknowns:
         return self.factors.solve(b)
@@ -54,12 +55,14 @@ class Forest(Chains):
         self,
         diagonal: Float[Array, "9 9 R W"],
         upper: Float[Array, "9 9 R W"],
+        arrows: Arrows,
         ties: Ties,
         added: Float[Array, "2 6 2 6 J"],
         lanes: Lanes,
     ):
         parent, child, across = ties.parent, ties.child, added[1, :, 0]
-        self.factors, self.added = Tridiagonal(diagonal.at[:6, :6, *child].add(added[1, :, 1]), upper), added
+        chains = Tridiagonal(diagonal.at[:6, :6, *child].add(added[1, :, 1]), upper)
+        self.factors, self.added = with_arrows(chains, arrows), added
         loads = jnp.zeros_like(diagonal[:6]).at[:, :6, *child].set(identity(6, across[0, 0]))
         self.columns = jax.vmap(self.factors.solve)(loads)
         filament, joints = jnp.asarray(lanes.filament), jnp.arange(child.shape[1], dtype=jnp.int32)
@@ -107,11 +110,13 @@ class Forest(Chains):
         return jnp.where(self.siblings, values[..., None, :], 0).sum(axis=-1)
 
 
-def factorised(diagonal: Float[Array, "9 9 R W"], upper: Float[Array, "9 9 R W"], balance: Balance) -> Chains:
+def factorised(
+    diagonal: Float[Array, "9 9 R W"], upper: Float[Array, "9 9 R W"], arrows: Arrows, balance: Balance
+) -> Chains:
     model, step = balance.equations.model, balance.step
     if not (each := [ties for joint in model.joints for ties in joint.ties(step, balance.trial)]):
-        return Chains(Tridiagonal(diagonal, upper))
+        return Chains(with_arrows(Tridiagonal(diagonal, upper), arrows))
     parent, child, *matrices = jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=-1), *each)
     added = resistance.of_pairs(model.fluid, balance.trial.segments, parent, child) / step.h
     *matrices, added = (matrix.astype(diagonal.dtype) for matrix in (*matrices, added))
-    return Forest(diagonal, upper, Ties(parent, child, *matrices), added, model.lanes)
+    return Forest(diagonal, upper, arrows, Ties(parent, child, *matrices), added, model.lanes)

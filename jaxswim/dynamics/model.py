@@ -44,6 +44,10 @@ class Recorder(Protocol):
         """With nothing solved, the record of a start at rest."""
         ...
 
+    def marks(self, motion: Motion) -> Float[Array, " K"] | None:
+        """Anything that a frame keeps beside the pose. It is not interpolated, and has no derivative."""
+        ...
+
 
 class Model(eqx.Module):
     lanes: Lanes

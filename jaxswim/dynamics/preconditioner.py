@@ -70,7 +70,8 @@ class Preconditioner(eqx.Module):
         self.own = reduce(lambda own, part: part.resisting(own), self.condensed, self.own)
 
         terms = balance.stiffnesses()
-        own, onward, contact = zip(*jax.tree.map(lambda part: part.astype(dtype), list(terms.values())))
+        parts = jax.tree.map(lambda part: part.astype(dtype), list(terms.values()))
+        own, onward, contact, arrows = zip(*parts)
         one, pull = identity(3, h[None, None]), SPACING / 2 * jnp.add(*either_side(constraint))
         taut = against_turning(dot(tangent, pull) * one - (outer(tangent, pull) + outer(pull, tangent)) / 2)
         share = resistance.contact_share.astype(dtype)
@@ -84,7 +85,7 @@ class Preconditioner(eqx.Module):
         diagonal = _in_corner(self.own + stiffness) + has_before * _weighted(_THIS_SIDE, tangent)
         diagonal -= np.diag(np.arange(9) >= 6).astype(dtype)[..., None, None]
         upper = _in_corner(total([*onward], self.next), 6) + has_after * _weighted(_OTHER_SIDE, tangent)
-        self.chains = forest.factorised(diagonal, upper, balance)
+        self.chains = forest.factorised(diagonal, upper, arrows, balance)
         # With a flow between filaments, that is what limits the iteration, and the links are not worth it.
         is_local = model.fluid.mobility.is_local and lanes.present.size >= _CROWD
         self.coupling = _Coupling(balance, terms, resistance.segment[0, 0] / h) if is_local else None

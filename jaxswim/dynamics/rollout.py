@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxswim.dynamics import batch
 from jaxswim.dynamics import step as stepping
@@ -52,6 +52,7 @@ class Rollout(NamedTuple):
     knots: Knots
     when: tuple[When, When]  # for the records and for the frames
     health: Health
+    marks: Float[Array, "frame K"] | None = None  # the recorder's, after the last substep on the way to each
 
 
 def written(tables: tuple[Array, Array], at: tuple[Array, Array], new: tuple[Array, Array]) -> list[Array]:
@@ -93,7 +94,8 @@ def roll(
         )
         at, now = schedule.rows(done), end.state.when
         knots, when = Knots(*written(so_far.knots, at, end.knots)), written(so_far.when, at, (now, now))
-        rollout = Rollout(end, knots, (when[0], when[1]), set_row(so_far.health, at[0], end.health))
+        marks = set_row(so_far.marks, at[1], model.recorder.marks(end.state.motion))
+        rollout = Rollout(end, knots, (when[0], when[1]), set_row(so_far.health, at[0], end.health), marks)
         return rollout, tape and tape.after(end.state, tolerance, held & is_live), done
 
     start = at_start(model, state, stepper, schedule), tape, jnp.int32(-1)
@@ -106,4 +108,5 @@ def at_start(model: Model, state: State, stepper: Stepper, schedule: Schedule) -
     start = stepping.begin(model, state, stepper)
     counts = schedule.steps + 1, schedule.frame(schedule.steps) + 1
     when = rows(counts[0], state.when), rows(counts[1], state.when)
-    return Rollout(start, Knots(*map(rows, counts, start.knots)), when, rows(counts[0], start.health))
+    health, marks = rows(counts[0], start.health), rows(counts[1], model.recorder.marks(state.motion))
+    return Rollout(start, Knots(*map(rows, counts, start.knots)), when, health, marks)

@@ -62,6 +62,10 @@ def save_swimmer(path: str | Path, swimmer: Swimmer, laboratory: Laboratory | No
             "a swimmer file has no place for a motor: save swimmer.replace(motor=None), and give the motor "
             "as a scenario's swimmer.motor_speed or swimmer.motor_torque"
         )
+    if swimmer.controller is not None:
+        raise InputError(
+            "a swimmer file has no place for a controller: save swimmer.replace(controller=None)"
+        )
     for name in ("flagella", "phases", "head_axes", "head_surface", "head_blobs"):
         if getattr(swimmer, name) is not None:
             raise InputError(

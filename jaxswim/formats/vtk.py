@@ -10,9 +10,8 @@ import numpy as np
 from jaxswim.errors import InputError
 from jaxswim.formats import disk
 from jaxswim.geometry.box import Box
-from jaxswim.mechanics.springs import REST_LENGTH
 from jaxswim.system import materials
-from jaxswim.system.trajectory import Trajectory, spring_segments
+from jaxswim.system.trajectory import Trajectory, rest_lengths, spring_segments
 
 SERIES = "trajectory.pvd"
 
@@ -158,14 +157,12 @@ def _vertices(run: Trajectory, frame: int, position: np.ndarray, on_points: Arra
 
 
 def _springs(run: Trajectory, frame: int) -> str:
-    """Each from its first segment to the nearest image of its second."""
+    """Each that is bound, from its first segment to the nearest image of its second."""
     assert run.system.springs is not None
-    position, (first, second) = (
-        np.asarray(run.position[frame])[np.asarray(run.filament) >= 0],
-        spring_segments(run).T,
-    )
+    position, rest = np.asarray(run.position[frame])[np.asarray(run.filament) >= 0], rest_lengths(run, frame)
+    first, second = spring_segments(run)[rest > 0].T
     span = run.domain(frame).nearest((position[second] - position[first]).T).T
-    stretch = np.linalg.norm(span, axis=1) - REST_LENGTH
+    stretch = np.linalg.norm(span, axis=1) - rest[rest > 0]
     tension = float(run.system.springs.stiffness) * stretch / float(run.system.units.length)
     return _polydata(
         np.stack([position[first], position[first] + span], axis=1).reshape(-1, 3),

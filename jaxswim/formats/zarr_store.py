@@ -20,7 +20,7 @@ from jaxswim.errors import InputError
 from jaxswim.formats import disk
 from jaxswim.status import Status
 from jaxswim.system.system import System
-from jaxswim.system.trajectory import KINEMATICS, Body, Health, Stress, Track, Trajectory
+from jaxswim.system.trajectory import KINEMATICS, Body, Health, Stress, Track, Trajectory, rest_lengths
 
 if TYPE_CHECKING:
     import xarray
@@ -65,6 +65,10 @@ LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
     "elastic_stress": (("step_time", "xyz", "xyz_face"), "K_B/L^4"),
     "contact_stress": (("step_time", "xyz", "xyz_face"), "K_B/L^4"),
     "spring_stress": (("step_time", "xyz", "xyz_face"), "K_B/L^4"),
+    "bound_motors": (("step_time", "motor_segment", "side"), "1"),
+    "controller_state": (("step_time", "state"), "the controllers' own"),
+    "bound_share": (("step_time",), "1"),
+    "rest_length": (("time", "spring"), "a"),
     "products": (("step_time",), "1"),
     "residual": (("step_time",), "1"),
     "renewals": (("step_time",), "1"),
@@ -74,6 +78,7 @@ LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
     "local_error": (("step_time",), "1"),
 }
 _STRESSES = ("elastic", "contact", "spring")
+_INTERNAL = ("bound_motors", "controller_state", "bound_share", "rest_length")
 _GROWING = ("time", "step_time")
 _CHUNK_BYTES = 1 << 18
 
@@ -121,6 +126,9 @@ def arrays(run: Trajectory) -> Arrays:
         "power": run.power,
         **{name: column for name, column in vars(run.health).items() if column is not None},
     }
+    named |= {name: getattr(run, name) for name in _INTERNAL if getattr(run, name) is not None}
+    if run.rest_length is not None:
+        named["rest_length"] = rest_lengths(run)
     if run.stress is not None:
         named["shear_strain"] = run.shear_strain
         named |= {f"{part}_stress": getattr(run.stress, part) for part in _STRESSES}
@@ -208,6 +216,7 @@ def trajectory(named: Arrays, system: System, steps_per_period: int, status: Sta
         final=None,
         steps_per_period=steps_per_period,
         **bodies,
+        **{name: get(name) for name in _INTERNAL if name in named},
         shear_strain=named.get("shear_strain"),  # pyright: ignore[reportArgumentType]
         stress=Stress(*(get(f"{part}_stress") for part in _STRESSES)) if "shear_strain" in named else None,
     )

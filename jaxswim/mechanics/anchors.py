@@ -1,5 +1,7 @@
 """Hinged and clamped ends."""
 
+from dataclasses import replace
+
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
@@ -29,6 +31,10 @@ class Anchors(Force):
     segment: Int[Array, " K"] | None = None
     tie: Float[Array, " K"] | None = None  # the stiffness of the spring from the end to the point
     moduli: Float[Array, "3 K"] | None = None  # K_T, K_B, K_B
+
+    def relative_to(self, origin: Float[Array, "3 N M"]) -> "Anchors":
+        """For positions that are each measured from their own origin."""
+        return replace(self, point=self.point - jnp.asarray(origin)[:, self.segment, self.filament])
 
     def __call__(self, segments: Segments, time: Float[Array, ""]) -> Float[Array, "6 N M"]:
         if self.segment is None or self.tie is None or self.moduli is None:

@@ -1,7 +1,7 @@
 """Gaits: the shape that a swimmer would take at each moment if nothing resisted it."""
 
 import abc
-from typing import Literal
+from typing import ClassVar, Literal
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -47,6 +47,8 @@ class Gait(Module):
     >>> swimmer.preferred_strain(0.25).shape
     (3, 14)
     """
+
+    is_prescribed: ClassVar[bool] = True  # so that its period is the swimmer's T
 
     @abc.abstractmethod
     def __call__(self, s: Float[Array, " J"], time: Float[Array, ""]) -> Float[Array, "3 J"]:

@@ -6,9 +6,11 @@ as Lagrange multipliers.
 
 import abc
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
@@ -157,12 +159,40 @@ class Mounts(Joint):
 
         # A stiffness k, from none to infinite, is a share w = k/(k + unit). The moment is √w times its μ.
         twist, bend = rigid | np.array(self.paced), jnp.where(rigid, 1, self.hook / (self.hook + unit))
-        root, nothing = split(twist, jnp.sqrt(bend)), 0 * one
-        compliance = blocks([[nothing, nothing], [nothing, split(~twist, 1 - bend) / unit]])
+        firmness = jnp.where(twist, 1, (stiffness := self.twist_stiffness(step, trial)) / (stiffness + unit))
+        root, nothing = split(jnp.sqrt(firmness), jnp.sqrt(bend)), 0 * one
+        compliance = blocks([[nothing, nothing], [nothing, split(1 - firmness, 1 - bend) / unit]])
         on_parent = blocks([[-one, nothing], [-skew(arms[0]), -root]])
         on_child = blocks([[one, nothing], [-skew(arms[1]), root]])
         held = split(twist, rigid)
         return [Ties(self.parent, self.child, on_parent, on_child, compliance, one - held, held / unit)]
+
+    def torque_at(self, step: Substep, trial: Trial) -> Float[Array, " J"]:
+        """Of the motors that have no given speed."""
+        return self.torque
+
+    def twist_stiffness(self, step: Substep, trial: Trial) -> Float[Array, " J"]:
+        """How much that falls for each radian more that they turn in the substep."""
+        return jnp.zeros_like(self.torque)
+
+    def turning(self, step: Substep, trial: Trial) -> Float[Array, " J"]:
+        """Each motor's speed, in radians per time."""
+        spin = step.velocity(trial.increment)[3:]
+        return dot(spin[:, *self.child] - spin[:, *self.parent], self._shaft(trial))
+
+    def driven(self, trial: Trial, torque: Float[Array, " J"]) -> Field:
+        """The load of so much more torque in each motor."""
+        moment, load = torque * self._shaft(trial), jnp.zeros_like(trial.increment)
+        return load.at[3:, *self.child].add(moment).at[3:, *self.parent].add(-moment)
+
+    def some(self, joints: list[int]) -> "Mounts":
+        kinds = {name: tuple(getattr(self, name)[n] for n in joints) for name in ("rigid", "paced")}
+        return replace(jax.tree.map(lambda each: each[..., np.array(joints)], self), **kinds)
+
+    def _shaft(self, trial: Trial) -> Float[Array, "3 J"]:
+        """The moment of a unit torque, which either side feels whole about its own axis."""
+        between = jnp.add(*map(rotations.tangent, self._frames(trial.segments.quaternion)))
+        return 2 * between / dot(between, between)
 
     def _frames(self, quaternion: Float[Array, "4 R W"]) -> tuple[Float[Array, "4 J"], Float[Array, "4 J"]]:
         """Of the mounts, and of the flagella's first segments."""
@@ -187,7 +217,7 @@ class Mounts(Joint):
         square = dot(between := mount + base, between)
         torque = dot(moment, rotations.tangent(self._frames(step.before.quaternion)[1]))
         # A joint of constant velocity: either side feels the whole torque about its own axis.
-        driving = jnp.where(np.array(self.paced), torque, -self.torque) * 2 * between / square
+        driving = jnp.where(np.array(self.paced), torque, -self.torque_at(step, trial)) * 2 * between / square
         bending = self.hook * 2 * cross(mount, base) / jnp.sqrt(square)
         if step.random is not None:
             random = jnp.sqrt(jnp.where(rigid, 1, self.hook)) * step.random.joints[:, *self.child]

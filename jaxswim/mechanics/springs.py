@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxswim.arrays import typed
 from jaxswim.checks import NOT_NEGATIVE, Range, has_tracers
 from jaxswim.errors import InputError
+from jaxswim.mechanics.binding import Binding
 from jaxswim.mechanics.central import hooke
 from jaxswim.mechanics.links import Law, Linked, Links, Pairs
 from jaxswim.mechanics.substep import History, Substep, Trial, root_of
@@ -51,6 +52,8 @@ class Springs(Module):
         A row of (filament, segment, filament, segment) for each. Rows of −1 are padding.
     stiffness
         k'_s = k_s L³/K_B, with the swimmer's L and K_B.
+    binding
+        A `Binding`, for links that come and go. By default they hold for ever.
 
     Example
     -------
@@ -61,6 +64,11 @@ class Springs(Module):
 
     ends: Int[Array, "K 4"] = eqx.field(converter=_rows)
     stiffness: Float[Array, ""] = eqx.field(converter=Numbers(NOT_NEGATIVE))
+    binding: Binding | None = None
+
+    def _check(self) -> None:
+        if not isinstance(self.binding, Binding | None):
+            raise InputError(f"binding must be a Binding(...), not {self.binding!r}")
 
     def repulsion(self, square: Float[Array, " K"]) -> Float[Array, " K"]:
         """The force over the distance, from the squared distance."""

@@ -7,6 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from jaxswim.geometry import rotations
 from jaxswim.geometry.lanes import Lanes
 from jaxswim.geometry.neighbours import Neighbours
 from jaxswim.geometry.segments import Segments
@@ -102,6 +103,11 @@ class Substep(eqx.Module):
     def lever(self, arm: Float[Array, "3 ..."], slots: tuple = (...,)) -> Float[Array, "3 ..."]:
         """An arm that is fixed in these slots, as a constraint force acts on it."""
         return arm if self.offset is None else arm + cross(self.offset[3:][:, *slots], arm)
+
+    def velocity(self, increment: Field) -> Field:
+        """The velocity and spin at its end that the scheme implies for this increment."""
+        rate = (increment - self.memory * self.last) / self.h
+        return jnp.concatenate([rate[:3], rotations.dexp(increment[3:], rate[3:])])
 
     def solved(self, history: History, source: ArrayLike, decay: ArrayLike) -> History:
         """A state at its end, for d(value)/dt = source − decay × value, with the time in periods."""

@@ -15,6 +15,7 @@ from jaxswim.checks import NOT_NEGATIVE, POSITIVE, SEGMENTS, Range, has_tracers
 from jaxswim.errors import InputError
 from jaxswim.geometry import rotations
 from jaxswim.mechanics import forms
+from jaxswim.mechanics.controller import Controller
 from jaxswim.mechanics.filament import GAP, RADIUS, SPACING, Thickness
 from jaxswim.mechanics.forms import Form
 from jaxswim.mechanics.gaits import Convention, Gait, TravellingWave, check_convention
@@ -83,6 +84,8 @@ class Swimmer(Module):
     thickness
         The flagellum's true radius, which the fluid feels, in segment radii from 1e-4 to 1. Contacts keep the
         segments' radius. The default, a chain of touching spheres, reads back as `None`.
+    controller
+        A `Controller`, whose feedback adds to the gait's curvature and to the motor's torque.
 
     Example
     -------
@@ -109,6 +112,7 @@ class Swimmer(Module):
     head_blobs: int | None = eqx.field(static=True, converter=Setting(forms.BLOBS), default=None)
     flagella: Float[Array, "F 2"] | None = eqx.field(converter=Numbers(), default=None)
     phases: Float[Array, " F"] | None = eqx.field(converter=Numbers(), default=None)
+    controller: Controller | None = None
     form: Form | None = eqx.field(static=True, default=None, repr=False)  # of the head
 
     def __init__(
@@ -131,6 +135,7 @@ class Swimmer(Module):
         head_blobs: int | None = None,
         flagella: Rows | None = None,
         phases: Rows | None = None,
+        controller: Controller | None = None,
     ):
         named = {"curvature": curvature, "waves": waves, "phase": phase}
         wave = {name: value for name, value in named.items() if value is not None}
@@ -147,7 +152,7 @@ class Swimmer(Module):
         self.head_radius, self.motor = _HeadRadius()(head_radius), given(motor)
         self.thickness, self.flagella, self.phases = given(thickness), given(flagella), given(phases)
         self.head_axes, self.head_surface, self.head_blobs = Numbers()(head_axes), head_surface, head_blobs
-        self.form = None
+        self.controller, self.form = controller, None
         self._check_head()
         self.form = self._chosen()
 
@@ -161,6 +166,10 @@ class Swimmer(Module):
                 raise InputError(
                     "a gait of your own must subclass js.Gait, with this function as its __call__"
                 )
+        if not isinstance(self.controller, Controller | None):
+            raise InputError(f"controller must be of a subclass of js.Controller, not {self.controller!r}")
+        if self.segments < 2 and not self.is_prescribed:
+            raise InputError("dynein and controllers need a swimmer of two segments or more")
         for motor in self.motors:
             if not isinstance(motor, Motor | None):
                 raise InputError(f"motor must be a Motor(...), not {motor!r}")
@@ -241,6 +250,11 @@ class Swimmer(Module):
     @property
     def motors(self) -> tuple[Motor | None, ...]:
         return self.motor if isinstance(self.motor, tuple) else (self.motor,) * self.flagellum_count
+
+    @property
+    def is_prescribed(self) -> bool:
+        """Whether its beat is known to have the period T."""
+        return self.controller is None and all(gait.is_prescribed for gait in self.gaits)
 
     def mounts(self) -> tuple[Float[Array, "4 F"], Float[Array, " F"]]:
         """Each flagellum's frame in its head's, and the distance that way from the centre to the surface."""

@@ -31,14 +31,18 @@ class Stiffness(NamedTuple):
     own: Float[Array, "6 6 R W"] | None = None  # by each slot's own displacement and turn
     next: Float[Array, "6 6 R W"] | None = None  # by those of the next slot along its chain
     contact: Float[Array, "6 6 R W"] | None = None  # as `own`, between slots that carry each other along
+    # Fields u and v, for u vᵀ + v uᵀ within each lane. With v at a chain's base, that makes an arrow matrix.
+    arrow: Float[Array, "2 6 R W"] | None = None
 
 
 class Term(Module, Generic[Work]):
     """In a substep the solver calls `open` once, `prepare` a few times, and `evaluate` in each iteration."""
 
-    # What a slot's load depends on: nothing, its own pose, its chain's next and last, or any other slot's.
-    couples: ClassVar[Literal["nothing", "own", "neighbour", "pair"]] = "own"
+    # What a slot's load depends on: nothing, its own pose, its neighbours' or its base's too, or any slot's.
+    couples: ClassVar[Literal["nothing", "own", "neighbour", "base", "pair"]] = "own"
     is_smooth: ClassVar[bool] = True  # in time, so that the past is a guide to the next substep
+    # Step control adds this to the usual change of each number of its state, which errors are relative to.
+    leeway: ClassVar[float] = 0.0
 
     def located(self, slots: Slots) -> Self:
         """With any segments that it names turned into the solver's slots."""

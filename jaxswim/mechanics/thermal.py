@@ -9,7 +9,7 @@ from jaxswim.checks import NOT_NEGATIVE
 from jaxswim.module import Module, Numbers
 
 
-def _words(key: int | Array | None) -> UInt32[Array, "2"] | None:
+def words_of(key: int | Array | None) -> UInt32[Array, "2"] | None:
     return None if key is None else typed(key_words(key)[-2:].astype(np.uint32), np.uint32)
 
 
@@ -30,4 +30,4 @@ class Thermal(Module):
     """
 
     temperature: Float[Array, ""] = eqx.field(converter=Numbers(NOT_NEGATIVE))
-    key: UInt32[Array, "2"] | None = eqx.field(converter=_words, default=None)
+    key: UInt32[Array, "2"] | None = eqx.field(converter=words_of, default=None)

@@ -9,6 +9,7 @@ if importlib.util.find_spec("matplotlib") is None:
         'figures and reports need the plot extra: in jaxswim\'s folder, run pip install ".[plot]"'
     )
 
+from jaxswim.plotting.activity import links, motors
 from jaxswim.plotting.fluid import flow
 from jaxswim.plotting.networks import network
 from jaxswim.plotting.pictures import film, snapshot
@@ -29,7 +30,9 @@ __all__ = [
     "health",
     "history",
     "kymograph",
+    "links",
     "moduli",
+    "motors",
     "network",
     "paths",
     "snapshot",

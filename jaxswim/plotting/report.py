@@ -16,12 +16,12 @@ from matplotlib.figure import Figure
 
 from jaxswim.errors import InputError
 from jaxswim.formats import disk
-from jaxswim.plotting import networks, rheology, series, shapes, trends, viewer
+from jaxswim.plotting import activity, networks, rheology, series, shapes, trends, viewer
 from jaxswim.plotting.scene import Scene
 from jaxswim.plotting.style import styled
 from jaxswim.runs import tables
 from jaxswim.runs.folder import SWEEP, load, open_store, stored_scenario
-from jaxswim.runs.summary import MEANINGS, MEASURES, POWER, SPINS, Summary, summary_format
+from jaxswim.runs.summary import LINKS, MEANINGS, MEASURES, PERIOD, POWER, SPINS, Summary, summary_format
 from jaxswim.scenarios.scenario import SHEAR
 from jaxswim.scenarios.schema import Scenario
 from jaxswim.seeding.statistics import network_statistics
@@ -41,6 +41,7 @@ _SOLVER = (
     "subdivisions",
     "seconds_per_step",
 )
+_NO_BEAT = "The swimmer has no beat in the later half of the run, so its measures are means over its T."
 # The view opens cut away, to so many radii, once the box is too crowded to see into.
 _CROWD, _NEAR = 2000, 4.0
 
@@ -61,7 +62,7 @@ def _run(folder: Path) -> list[str]:
     steps, swimming, solver = len(run.step_time) - 1, {}, {}
     if run.swimmers and steps >= run.steps_per_period:
         swimming = {
-            "Forward speed, as a running mean over a period.": partial(series.speed, run),
+            "Forward speed, as a running mean over a beat.": partial(series.speed, run),
             "The forward push of contacts, likewise.": partial(series.force, run),
             "The last beat, from the side. The dot is the head.": partial(shapes.gait, run, "side"),
             "The last beat, from above.": partial(shapes.gait, run, "above"),
@@ -74,6 +75,10 @@ def _run(folder: Path) -> list[str]:
         }
         if run.swimmers and run.system.swimmer.segments > 1:
             swimming["Curvature along the swimmer."] = partial(shapes.kymograph, run)
+        if run.bound_motors is not None:
+            swimming["The motors' activity along the flagellum."] = partial(activity.motors, run)
+        if run.bound_share is not None:
+            swimming["The links that are bound."] = partial(activity.links, run)
         if run.stress is not None:
             swimming["The filaments' shear stress."] = partial(rheology.stress, run)
     seeded = {}
@@ -97,6 +102,7 @@ def _run(folder: Path) -> list[str]:
         scenario.title,
         _state(run, scenario, finished=summary is not None),
         _outdated(summary, scenario),
+        _warning(_NO_BEAT) if summary and summary.get(PERIOD, 0) is None else "",
         _view(run),
         _section("Results", numbers(name for name in MEANINGS if name not in left_out), _figures(swimming)),
         _section("The network, as seeded", _figures(seeded)),
@@ -157,7 +163,7 @@ def _sweep(folder: Path) -> list[str]:
     return [
         scenario.title,
         *state,
-        _section("Results", bars, figures(MEASURES), table(results)),
+        _section("Results", bars, figures([*MEASURES, PERIOD, LINKS]), table(results)),
         _section("The most crowded run", _text("p", shown), _view(run)),
         _section("The solver's health", figures(["products_per_step"]), table(_SOLVER[1:])),
         _section("Settings of that run", _settings(scenario)),
@@ -180,7 +186,7 @@ def _read(folder: Path) -> tuple[Scenario, Trajectory]:
         raise InputError(f"give the run's folder, {folder.parent}, and not the trajectory in it")
     frames = {
         name: store[name]
-        for name in ("time", "position", "body_position", "body_quaternion")
+        for name in ("time", "position", "rest_length", "body_position", "body_quaternion")
         if name in store
     }
     return stored_scenario(store), dataclasses.replace(run, **frames)

@@ -12,7 +12,7 @@ from jaxswim.errors import InputError
 from jaxswim.mechanics.filament import SPACING
 from jaxswim.plotting.inputs import drawn_spheres, focus_length, single
 from jaxswim.plotting.style import COLOURS, HEAD, SWIMMER
-from jaxswim.system.trajectory import Trajectory, spring_segments
+from jaxswim.system.trajectory import Trajectory, rest_lengths, spring_segments
 
 # The last four are shades that tell neighbouring filaments apart.
 _EDGE, _HEAD, _SWIMMER, _SPHERE, _SPRING, _WALL, _PASSIVE = range(7)
@@ -56,6 +56,7 @@ class Scene:
         # A tail or a body has no next segment, so its stick is a sphere.
         self.next = np.arange(len(self.filament)) + ((np.diff(self.filament, append=-1) == 0) & ~self.is_body)
         self.springs = np.flatnonzero(~self.is_body)[spring_segments(run)]
+        self.is_bound = None if run.rest_length is None else rest_lengths(run) > 0
         if self.box is None:
             beyond = self.radius[:, None] - 1
             self.bounds = np.array(
@@ -83,7 +84,8 @@ class Scene:
         )
         sticks = Sticks(start, start + stick, self.radius, PALETTE[self.shade], self.swimming)
         parts = [Sticks(*(field[shown] for field in sticks))]
-        first, second = self.springs[shown[self.springs].all(axis=1)].T
+        springs = self.springs if self.is_bound is None else self.springs[self.is_bound[frame]]
+        first, second = springs[shown[springs].all(axis=1)].T
         span = position[second] - position[first]
         parts.append(
             _lines(start[first], start[first] + span - self._images(span, frame), SPRING_RADIUS, _SPRING)

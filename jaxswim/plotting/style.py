@@ -45,6 +45,8 @@ _LABELS = {
     "amplitude_out_of_plane": "amplitude out of plane ($L$)",
     "dissipated_power": "dissipated power ($K_B/LT$)",
     "shear_stress": r"shear stress $\sigma_{xy}$ ($K_B/L^4$)",
+    "beat_period": "period of the beat ($T$)",
+    "bound_share": "share of the links that are bound",
     "volume_fraction": r"volume fraction $\phi$",
     "products_per_step": "mobility products per step",
     "environment.stiffness": "$K'_B$",

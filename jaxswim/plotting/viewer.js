@@ -109,7 +109,9 @@ function arrange(whole, frame, near) {
     }
     head += length;
   });
+  const bound = data.bound && atob(data.bound[frame]); // a bit for each link, if they come and go
   for (let spring = 0; spring < data.springs.ends.length; spring += 2) {
+    if (bound && !((bound.charCodeAt(spring >> 4) >> ((spring >> 1) & 7)) & 1)) continue;
     const [first, second] = data.springs.ends.slice(spring, spring + 2);
     if (drawn[first] < 0 || drawn[second] < 0) continue;
     for (let k = 0; k < 3; k++) {

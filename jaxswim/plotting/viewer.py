@@ -100,6 +100,7 @@ def fragment(scene: Scene) -> str:
         "shades": scene.shade[scene.heads],
         "bodies": [[n, scene.radius[n]] for n in np.flatnonzero(scene.is_body)],
         "springs": {"ends": scene.springs.ravel(), "look": [*SPRING_COLOUR.round(3), SPRING_RADIUS]},
+        "bound": None if scene.is_bound is None else [_bits(scene.is_bound[frame]) for frame in kept],
         "wall": _rows(scene.wall()) if scene.has_wall else [],
         "frames": base64.b64encode(packed).decode(),
     }
@@ -110,6 +111,10 @@ def fragment(scene: Scene) -> str:
         focus="the swimmer" if scene.swimmers else "filament 0",
         note=f"To keep the file small, it holds {len(kept):,} of the {count:,} frames." * (len(kept) < count),
     )
+
+
+def _bits(truths: np.ndarray) -> str:
+    return base64.b64encode(np.packbits(truths, bitorder="little").tobytes()).decode()
 
 
 def _rows(sticks: Sticks) -> np.ndarray:

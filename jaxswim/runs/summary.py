@@ -14,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxswim.analysis import measures
 from jaxswim.analysis.drift import drift
 from jaxswim.analysis.flow import FEWEST_FRAMES
+from jaxswim.analysis.period import beat_period
 from jaxswim.analysis.pumping import flux
 from jaxswim.analysis.replay import speed_from_gait
 from jaxswim.errors import SimulationError
@@ -44,7 +45,10 @@ SPINS = ("head_spin", "flagellum_spin")  # only for a swimmer with a motor
 POWER = "dissipated_power"  # the one measure that needs neither a swimmer nor two periods
 STRESS = "shear_stress"  # only in a sheared box
 FLUX = "flux"  # only of a carpet
+PERIOD = "beat_period"  # only for a beat that is not prescribed
+LINKS = "bound_share"  # only for links that come and go
 _FRAMES = (
+    "rest_length",
     "time",
     "position",
     "quaternion",
@@ -66,6 +70,8 @@ MEANINGS = {
     "amplitude": "L",
     "amplitude_out_of_plane": "L",
     "dissipated_power": "K_B/L per period",
+    "beat_period": "T, found from the later half",
+    "bound_share": "of the links, in the later half",
     "shear_stress": "K_B/L^4, of the filaments",
     "flux": "L^2/T, along x for each width",
     "head_spin": "turns per period",
@@ -107,6 +113,10 @@ def summarise(scenario: Scenario, run: Trajectory, seconds: float) -> Summary:
     if run.swimmers and system.swimmer.motor is not None:
         settled = steps >= measures.SETTLED * run.steps_per_period
         measured |= dict(zip(SPINS, map(float, measures.spin_rates(run) if settled else [math.nan] * 2)))
+    if run.swimmers and not system.swimmer.is_prescribed:
+        measured[PERIOD] = float(beat_period(run)) if steps else math.nan
+    if run.bound_share is not None:
+        measured[LINKS] = float(run.bound_share[len(run.step_time) // 2 :].mean())
     if run.stress is not None:
         measured[STRESS] = float(mean_stress(run))
     if scenario.start.carpet:
@@ -169,7 +179,7 @@ def _measure(scenario: Scenario, run: Trajectory) -> dict[str, float]:
 
 def _bare(scenario: Scenario) -> Scenario:
     """Without the other filaments, the runs of a sweep share the lone swimmer and the compiled measures."""
-    kept = ("convention", "precision", "swimmer", "fluid", "barrier", "time")
+    kept = ("convention", "precision", "swimmer", "dynein", "fluid", "barrier", "time")
     return Scenario().replace(
         {name: getattr(scenario, name) for name in kept}
         | {"start.height": scenario.start.height, "start.heading": scenario.start.heading}

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxswim.formats import disk
-from jaxswim.runs.summary import MEANINGS, MEASURES, SPINS, STRESS, Summary
+from jaxswim.runs.summary import FLUX, LINKS, MEANINGS, MEASURES, PERIOD, SPINS, STRESS, Summary
 from jaxswim.scenarios.laboratory import UNITS
 
 RESULTS = "results.csv"
@@ -17,7 +17,7 @@ STATISTICS = "statistics.csv"
 
 Row = dict[str, Any]
 
-_AVERAGED = (*MEASURES, "volume_fraction", STRESS, *UNITS)
+_AVERAGED = (*MEASURES, "volume_fraction", PERIOD, LINKS, STRESS, FLUX, *UNITS)
 
 
 def row(varied: Row, seed: int, result: Summary | str) -> Row:
@@ -42,7 +42,15 @@ def across_seeds(rows: Sequence[Row], keys: Sequence[str]) -> list[Row]:
 
 
 def write(out: Path, rows: Sequence[Row], keys: Sequence[str]) -> None:
-    optional = (*SPINS, STRESS, *UNITS, *("steps_taken", "products") * any(row["steps"] for row in rows))
+    optional = (
+        *SPINS,
+        PERIOD,
+        FLUX,
+        LINKS,
+        STRESS,
+        *UNITS,
+        *("steps_taken", "products") * any(row["steps"] for row in rows),
+    )
     absent = {name for name in optional if all(row[name] is None for row in rows)}
     moments = [f"{name}_{moment}" for name in _AVERAGED if name not in absent for moment in ("mean", "std")]
     names = [name for name in MEANINGS if name not in absent]

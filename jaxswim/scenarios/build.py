@@ -11,7 +11,9 @@ from jaxswim.arrays import on_host
 from jaxswim.checks import has_tracers
 from jaxswim.errors import InputError
 from jaxswim.mechanics.barrier import Barrier
+from jaxswim.mechanics.binding import Binding
 from jaxswim.mechanics.breaststroke import Breaststroke
+from jaxswim.mechanics.dynein import Dynein
 from jaxswim.mechanics.external import Gravity, PointLoad
 from jaxswim.mechanics.filament import SPACING
 from jaxswim.mechanics.fourier import FourierGait
@@ -64,7 +66,7 @@ def system(scenario: Scenario, layout: Layout) -> System:
         swimmers,
         lengths,
         scales=units,
-        springs=Springs(ends, environment.spring_stiffness) if len(ends) else None,
+        springs=Springs(ends, environment.spring_stiffness, _binding(scenario)) if len(ends) else None,
         forces=_forces(scenario, len(lengths)),
         spheres=spheres(scenario),
         thermal=_thermal(scenario),
@@ -128,7 +130,7 @@ def swimmer(scenario: Scenario) -> Swimmer:
         convention=scenario.convention,
         thickness=keys.thickness,
         **bodies.head(keys),
-        motor=Motor(speed=keys.motor_speed, torque=keys.motor_torque, hook=keys.hook)
+        motor=Motor(speed=keys.motor_speed, torque=keys.motor_torque, curve=keys.motor_curve, hook=keys.hook)
         if keys.has_motor
         else None,
     )
@@ -153,6 +155,8 @@ def _gait(scenario: Scenario) -> Gait:
     keys: Any = scenario.swimmer
     if keys.gait == "fourier":
         return FourierGait(keys.coefficients)
+    if keys.gait == "dynein":
+        return Dynein(**dict(scenario.dynein))
     if keys.gait == "helix":
         return Helix(keys.helix_radius, keys.helix_pitch, keys.chirality)
     if keys.gait == "breaststroke":
@@ -176,6 +180,10 @@ def _surroundings(scenario: Scenario) -> dict[str, Any]:
         "flow": flow,
         "barrier": Barrier(scenario.barrier.strength),
     }
+
+
+def _binding(scenario: Scenario) -> Binding | None:
+    return None if scenario.links.off_rate is None else Binding(**dict(scenario.links), key=scenario.seed)
 
 
 def _thermal(scenario: Scenario) -> Thermal | None:

@@ -22,8 +22,10 @@ from jaxswim.dynamics.stepper import (
 from jaxswim.geometry.box import as_box, as_chamber
 from jaxswim.geometry.domain import Domain
 from jaxswim.mechanics.barrier import Barrier
+from jaxswim.mechanics.binding import REACH, Binding
 from jaxswim.mechanics.body_forces import Weight
 from jaxswim.mechanics.breaststroke import Breaststroke
+from jaxswim.mechanics.dynein import Dynein
 from jaxswim.mechanics.external import PointLoad
 from jaxswim.mechanics.forms import BLOBS
 from jaxswim.mechanics.gaits import PUBLISHED_CURVATURE, TravellingWave
@@ -77,6 +79,7 @@ Axes = tuple[
 ]
 Cilia = Annotated[Whole, Field(ge=1, le=100)]
 Angle = Annotated[Real, Field(ge=-1000, le=1000)]
+Drive = Annotated[Real, Field(ge=-1e4, le=1e4)]
 AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 
 
@@ -125,7 +128,9 @@ class SwimmerKeys(Section):
     twist_stiffness: Real = number(1.0, _modulus(Swimmer, "twisting"))
     taper: Taper | None = _taper()
     thickness: Real = number(1.0, range_of(Swimmer, "thickness"))
-    gait: Annotated[Literal["wave", "helical", "fourier", "helix", "breaststroke"], AnyCase] = "wave"
+    gait: Annotated[Literal["wave", "helical", "fourier", "helix", "breaststroke", "dynein"], AnyCase] = (
+        "wave"
+    )
     curvature: Real = number(PUBLISHED_CURVATURE, range_of(TravellingWave, "curvature").within(0, 1000))
     waves: Real | None = number(None, range_of(TravellingWave, "waves").within(0, 500))
     phase: Real = number(0.0, range_of(TravellingWave, "phase").within(-1000, 1000))
@@ -153,11 +158,20 @@ class SwimmerKeys(Section):
     )
     motor_speed: Real | None = number(None, range_of(Motor, "speed").within(-1e4, 1e4))
     motor_torque: Real | None = number(None, range_of(Motor, "torque").within(-1e4, 1e4))
+    motor_curve: Annotated[tuple[tuple[Drive, Drive], ...], Field(min_length=2)] | None = Field(
+        default=None, description="rows of [speed, torque], as [[0, 0.5], [3, 0]], each from -1e+04 to 1e+04"
+    )
     hook: Real = number(HOOK, _modulus(Motor, "hook"))
 
     @property
     def has_motor(self) -> bool:
-        return self.motor_speed is not None or self.motor_torque is not None
+        return bool(self.drives)
+
+    @property
+    def drives(self) -> list[str]:
+        """The keys that are given, of those that each make a motor."""
+        names = ("motor_speed", "motor_torque", "motor_curve")
+        return [f"swimmer.{name}" for name in names if getattr(self, name) is not None]
 
     @property
     def has_head(self) -> bool:
@@ -167,6 +181,21 @@ class SwimmerKeys(Section):
     def filaments(self) -> int:
         """The flagella of them all."""
         return self.count * (1 if self.flagella is None else len(self.flagella))
+
+
+class DyneinKeys(Section):
+    activity: Real = number(Dynein.activity, range_of(Dynein, "activity").within(most=1e7))
+    resistance: Real = number(Dynein.resistance, range_of(Dynein, "resistance").within(most=1e7))
+    duty: Real = number(Dynein.duty, range_of(Dynein, "duty"))
+    friction: Real = number(Dynein.friction, range_of(Dynein, "friction").within(most=1e4))
+    sensitivity: Real = number(Dynein.sensitivity, range_of(Dynein, "sensitivity"))
+
+
+class LinkKeys(Section):
+    on_rate: Real | None = number(None, range_of(Binding, "on_rate").within(most=1e9))
+    off_rate: Real | None = number(None, range_of(Binding, "off_rate").within(most=1e9))
+    bell_force: Real | None = number(None, range_of(Binding, "bell_force").within(most=1e9))
+    reach: Real = number(REACH, range_of(Binding, "reach").within(most=1e6))
 
 
 class EnvironmentKeys(Section):

@@ -4,6 +4,7 @@ import itertools
 import math
 
 import jax
+import numpy as np
 from jaxtyping import ArrayLike
 
 from jaxswim.arrays import on_host
@@ -15,17 +16,18 @@ from jaxswim.mechanics.breaststroke import Breaststroke
 from jaxswim.mechanics.filament import SPACING
 from jaxswim.mechanics.gaits import PUBLISHED_WAVES
 from jaxswim.mechanics.helical import HelicalWave, Helix
+from jaxswim.mechanics.motor import check_curve
 from jaxswim.mobility.fcm import ACCURACY, FCM, SINGLE_ACCURACY
 from jaxswim.mobility.local import RFT
 from jaxswim.mobility.models import MODEL_NAMES, MODELS
 from jaxswim.mobility.rpy import RPY
 from jaxswim.mobility.spheres import check_radii
 from jaxswim.scenarios import bodies
-from jaxswim.scenarios.keys import SwimmerKeys
+from jaxswim.scenarios.keys import DyneinKeys, LinkKeys, SwimmerKeys
 from jaxswim.scenarios.schema import Scenario, Settings
 from jaxswim.seeding.carpets import ceiling_over, require_space
 from jaxswim.seeding.swimmers import require_room
-from jaxswim.simulation.budget import LEAST_IN_SINGLE, RANDOM, USUAL_ERROR
+from jaxswim.simulation.budget import LEAST_IN_SINGLE, RANDOM, SUDDEN, USUAL_ERROR
 
 _LEAST_IN_SINGLE = {
     "time.tolerance": LEAST_TOLERANCE["float32"],
@@ -77,7 +79,8 @@ def stepping(scenario: Scenario, given: Settings) -> Settings:
     time = scenario.time
     if time.error is not None:
         return {}
-    if "time.steps_per_period" not in given and not scenario.fluid.temperature:
+    is_random = scenario.fluid.temperature or scenario.links.off_rate is not None
+    if "time.steps_per_period" not in given and not is_random:
         return {"time.error": USUAL_ERROR}
     tolerance, accuracy = time.tolerance or TOLERANCE[scenario.precision], scenario.fluid.accuracy or ACCURACY
     return {"time.tolerance": tolerance, "fluid.accuracy": accuracy}
@@ -126,6 +129,7 @@ def check(scenario: Scenario) -> None:
     if not swimmer.count:
         _check_passive(scenario)
     _check_bodies(scenario)
+    _check_links(scenario)
     if fluid.box and MODELS[fluid.model] is RPY:
         raise InputError(
             f'fluid.model = "{fluid.model}" is for unbounded fluid: leave out fluid.box and keep '
@@ -207,14 +211,16 @@ def _check_start(scenario: Scenario) -> None:
 
 def _check_bodies(scenario: Scenario) -> None:
     swimmer, fluid = scenario.swimmer, scenario.fluid
-    if swimmer.count and swimmer.motor_speed is not None and swimmer.motor_torque is not None:
+    if swimmer.count and len(swimmer.drives) > 1:
         raise InputError(
-            "a motor has either swimmer.motor_speed or swimmer.motor_torque, as the other follows from the "
+            f"a motor has either {' or '.join(swimmer.drives)}, as the other follows from the "
             "load. Remove a key with --set KEY= and no value"
         )
     if swimmer.count and swimmer.has_motor and not swimmer.has_head:
-        key = "swimmer.motor_torque" if swimmer.motor_speed is None else "swimmer.motor_speed"
+        key = swimmer.drives[0]
         raise InputError(f"{key} needs a head for the motor to turn against: give swimmer.head_radius")
+    if swimmer.motor_curve is not None:
+        check_curve(np.array(swimmer.motor_curve), "swimmer.motor_curve")
     if swimmer.count and sum(map(bool, (swimmer.head_radius, swimmer.head_axes, swimmer.head_points))) > 1:
         raise InputError(
             "a head has one of swimmer.head_radius, swimmer.head_axes and swimmer.head_points. Remove a "
@@ -240,6 +246,19 @@ def _check_bodies(scenario: Scenario) -> None:
     for key, radius, blobs in zip(names, found.radius, found.counts):
         if fluid.box and MODELS[fluid.model] is FCM and not blobs:
             check_radii(radius, fluid.domain.box, key, fluid.wall)  # pyright: ignore[reportArgumentType]
+
+
+def _check_links(scenario: Scenario) -> None:
+    links = scenario.links
+    if links == LinkKeys():
+        return
+    if links.on_rate is None or links.off_rate is None:
+        named = " and ".join(f"links.{name}" for name, value in links if value != getattr(LinkKeys(), name))
+        raise InputError(f"with {named}, give both links.on_rate and links.off_rate")
+    if not scenario.start.springs and (scenario.environment.kind != "network" or scenario.start.positions):
+        raise InputError('links.off_rate is for springs: give environment.kind = "network", or start.springs')
+    if scenario.time.error is not None:
+        raise InputError(f"time.error doesn't go with links.off_rate: {SUDDEN}")
 
 
 def _check_passive(scenario: Scenario) -> None:
@@ -300,6 +319,9 @@ def unused(scenario: Scenario) -> dict[str, str]:
         "fluid.parallel": (MODELS[model] is RFT, by_model),
         "fluid.perpendicular": (MODELS[model] is RFT, by_model),
     }
+    has_dynein = (gait == "dynein", by_gait) if scenario.swimmer.count else (False, "swimmer.count is 0")
+    uses |= {f"dynein.{name}": has_dynein for name in DyneinKeys.model_fields}
+    uses["swimmer.phases"] = (gait != "dynein", by_gait)
     if not scenario.swimmer.count:
         idle = [name for name in SwimmerKeys.model_fields if name not in _WITHOUT_SWIMMER]
         uses |= {f"swimmer.{name}": (False, "swimmer.count is 0") for name in idle}

@@ -31,6 +31,7 @@ DIFFERENTIABLE = (
     "swimmer.helix_radius",
     "swimmer.helix_pitch",
     "swimmer.hook",
+    *(f"dynein.{name}" for name in keys.DyneinKeys.model_fields),
     "environment.stiffness",
     "environment.twist_stiffness",
     "environment.spring_stiffness",
@@ -42,7 +43,7 @@ DIFFERENTIABLE = (
 )
 # Lists of values. Those that are given can be differentiated too.
 PROFILES = ("swimmer.taper", "environment.taper", "environment.preferred_strain")
-PROFILES += ("swimmer.flagella", "swimmer.phases", "swimmer.head_axes")
+PROFILES += ("swimmer.flagella", "swimmer.phases", "swimmer.head_axes", "swimmer.motor_curve")
 # And so can these, where they are given: without them there is no head, no such motor, or no noise.
 OPTIONAL = (
     "fluid.centre_speed",

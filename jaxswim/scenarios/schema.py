@@ -26,8 +26,10 @@ class Scenario(keys.Section):
     convention: Annotated[Convention, keys.AnyCase] = "as-run"
     precision: Annotated[Literal["float64", "float32"], keys.AnyCase] = "float64"
     swimmer: keys.SwimmerKeys = keys.SwimmerKeys()
+    dynein: keys.DyneinKeys = keys.DyneinKeys()
     laboratory: keys.LaboratoryKeys = keys.LaboratoryKeys()
     environment: keys.EnvironmentKeys = keys.EnvironmentKeys()
+    links: keys.LinkKeys = keys.LinkKeys()
     start: keys.StartKeys = keys.StartKeys()
     fluid: keys.FluidKeys = keys.FluidKeys()
     barrier: keys.BarrierKeys = keys.BarrierKeys()

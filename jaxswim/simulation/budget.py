@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 
+from jaxswim.arrays import real
 from jaxswim.checks import Range
 from jaxswim.dynamics.control import ErrorControl
 from jaxswim.dynamics.model import Model
@@ -16,6 +17,7 @@ from jaxswim.system.system import System, flagellum_lengths
 
 ERROR, USUAL_ERROR, LEAST_IN_SINGLE = Range(1e-6, 0.1), 1e-3, 1e-3
 RANDOM = "with a temperature the travel is random, so an error can't be asked for: choose the steps a period"
+SUDDEN = "links that come and go jerk at random, so an error can't be asked for: choose the steps a period"
 # In radii. A looser iteration would blur the barrier, which rises over 0.2.
 _LOOSEST_TOLERANCE = 3e-3
 
@@ -23,10 +25,11 @@ _LOOSEST_TOLERANCE = 3e-3
 def error_for(system: System, steps_per_period: int | None, error: float | None) -> float | None:
     """The error that the steps are controlled to, or None for fixed ones."""
     is_warm = isinstance(system, System) and system.is_warm
+    has_events = isinstance(system, System) and system.binding is not None
     if error is None:
-        return USUAL_ERROR if steps_per_period is None and not is_warm else None
-    if is_warm:
-        raise InputError(RANDOM)
+        return USUAL_ERROR if steps_per_period is None and not (is_warm or has_events) else None
+    if is_warm or has_events:
+        raise InputError(RANDOM if is_warm else SUDDEN)
     if (error := ERROR.one("error", error)) < LEAST_IN_SINGLE and _precision() == "float32":
         raise InputError(f"error must be at least {LEAST_IN_SINGLE:g} in float32, not {error:g}")
     return float(error)
@@ -54,6 +57,7 @@ def control_for(system: System, model: Model, error: float, tolerance: float | N
         *(np.array(value, _precision()) for value in (error, tolerances)),  # pyright: ignore[reportArgumentType]
         swimmers=np.arange(len(model.lanes.present))[:, None] < rows,  # pyright: ignore[reportArgumentType]
         present=model.lanes.present,
+        leeways={name: real(term.leeway) for name, term in model.named if term.leeway},
     )
 
 
@@ -62,9 +66,8 @@ def room_for(system: System, error: float | None, schedule: Schedule, headroom: 
     if error is None:
         return Room(headroom, is_foreseen=True)
     usual = max(8 / error**0.5 / schedule.steps_per_period, 1)
-    return Room(
-        headroom * usual, is_foreseen=not any(motor for one in system.swimmers for motor in one.motors)
-    )
+    is_foreseen = all(one.is_prescribed and not any(one.motors) for one in system.swimmers)
+    return Room(headroom * usual, is_foreseen)
 
 
 def _precision() -> str:

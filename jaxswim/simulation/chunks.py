@@ -63,6 +63,7 @@ def stream(
         rollout = rollout._replace(
             knots=Knots(rollout.knots.records, end.knots.frames[None]),
             when=(rollout.when[0], end.state.when[None]),
+            marks=jax.tree.map(lambda marks: marks[None], recorder.marks(end.state.motion)),
         )
         frames = steps[-1:][: int(is_frame)]
         run = reported(on_host(system), recorder, on_host(packing), rollout, steps, frames, steps_per_period)  # pyright: ignore
@@ -109,7 +110,7 @@ def join(pieces: Iterable[Trajectory]) -> Trajectory:
     """One trajectory from its consecutive pieces."""
     pieces = list(pieces)
     growing = ("time", "position", "quaternion", "load", "step_time", "health", *Record._fields)
-    growing += ("body_position", "body_quaternion", "body_load", "blob_position", "blob_load")
+    growing += ("body_position", "body_quaternion", "body_load", "blob_position", "blob_load", "rest_length")
     parts = [{name: getattr(piece, name) for name in growing} for piece in pieces]
     return dataclasses.replace(pieces[-1], **jax.tree.map(lambda *rows: np.concatenate(rows), *parts))
 
@@ -123,7 +124,9 @@ def _chunk(model: Model, state: State, stepper: Stepper, steps: ArrayLike) -> Ro
     # One substep may go past many steps, which need rows too.
     rows = 2 * _CHUNK_STEPS
     rollout, _ = roll(model, state, stepper, Schedule(rows, 1, rows), jnp.asarray(steps))
-    return rollout._replace(knots=rollout.knots._replace(frames=None), when=(rollout.when[0], None))
+    return rollout._replace(
+        knots=rollout.knots._replace(frames=None), when=(rollout.when[0], None), marks=None
+    )
 
 
 _compiled = {is_small: jit_with_floats(_chunk, is_small) for is_small in (False, True)}

@@ -117,8 +117,8 @@ def work_for(
 def _check(system: System) -> None:
     if system.swimmers:
         raise InputError("moduli are those of the medium alone: seed it with [] in place of the swimmer")
-    if system.box is None:
-        raise InputError("moduli need a periodic box, whose volume the stress is spread over")
+    if system.box is None or system.wall:
+        raise InputError("moduli need a periodic box with no wall, whose volume the stress is spread over")
     if system.flow is not None:
         raise InputError("moduli come from a shear of their own: leave out the flow")
 
@@ -133,9 +133,10 @@ def _of_filaments(
     def response(frequency: Array, sign: Array) -> Float[Array, "2 step"]:
         # With the cycle as the period, all frequencies share one compiled program.
         scales = system.units.replace(period=on_host(system.units).period / frequency)
-        run = simulate(
-            system.replace(scales=scales, flow=Shear(amplitude=sign * amplitude)), start, **stepping
-        )
+        changes: dict[str, object] = {"scales": scales, "flow": Shear(amplitude=sign * amplitude)}
+        if (binding := on_host(system.binding)) is not None:
+            changes |= {"on_rate": binding.on_rate / frequency, "off_rate": binding.off_rate / frequency}
+        run = simulate(system.replace(changes), start, **stepping)
         assert run.stress is not None
         return sign * namespace(run.time).stack([run.stress.total[:, 0, 1], run.shear_strain])
 

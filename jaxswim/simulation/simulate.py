@@ -25,6 +25,7 @@ from jaxswim.simulation import cache
 from jaxswim.simulation.budget import error_for, room_for
 from jaxswim.simulation.chunks import join, steps_done, stream
 from jaxswim.simulation.compiler import is_traced, jit
+from jaxswim.simulation.events import guarded
 from jaxswim.simulation.limits import check_runs, schedule_of
 from jaxswim.simulation.setup import Setup, pace_of, set_up, starting_state
 from jaxswim.system.records import Recorder
@@ -75,8 +76,8 @@ def simulate(
     largest_turn
         In radians. A step in which a segment would turn further is taken in parts.
     error
-        The relative error that the step is controlled to: 1e-3, unless `steps_per_period` is given or there
-        is noise. The tolerance and the mobility's accuracy follow from it, unless they are given.
+        The relative error that the step is controlled to: 1e-3, unless `steps_per_period` is given or the
+        run is random. The tolerance and the mobility's accuracy follow from it, unless they are given.
 
     Example
     -------
@@ -159,6 +160,7 @@ def simulate_traced(
     Traced lengths leave the filaments padded, unless their `packing` was found beforehand.
     """
     error = error_for(system, steps_per_period, error)
+    system, start = guarded(system, start)
     schedule = schedule_of(
         periods=periods, steps_per_period=steps_per_period, frames_per_period=frames_per_period
     )

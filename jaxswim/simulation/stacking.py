@@ -132,9 +132,9 @@ def _with_static_functions(member: Member) -> Member:
 
 
 def _keyed(system: System, number: int) -> System:
-    if system.thermal is None or system.thermal.key is not None:
-        return system
-    return system.replace({"thermal.key": number})
+    random = {"thermal.key": system.thermal, "binding.key": system.springs and system.springs.binding}
+    keys = {name: number for name, part in random.items() if part is not None and part.key is None}
+    return system.replace(keys) if keys else system
 
 
 def _stacked(*leaves: ArrayLike) -> Array:

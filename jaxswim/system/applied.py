@@ -11,6 +11,7 @@ from jaxswim.geometry import rotations
 from jaxswim.geometry.lanes import Packing
 from jaxswim.geometry.segments import Segments
 from jaxswim.mechanics import filament
+from jaxswim.mechanics.anchors import Anchors
 from jaxswim.mechanics.forces import Force
 from jaxswim.mechanics.substep import Field, Substep, Trial
 from jaxswim.mechanics.term import Effect, Term
@@ -33,9 +34,17 @@ class Applied(Term):
         )
         load = jnp.zeros((6, *present.shape), step.h.dtype)
         for force in self.forces:
-            load += _checked(force, segments, step.time)
+            if isinstance(force, Anchors):
+                # A tie is so stiff that rounding a position would show above a stiff filament's tolerance.
+                before, moved = (self._shown(one) for one in (step.before.position, trial.increment[:3]))
+                load += force.relative_to(before)(replace(segments, position=moved), step.time)
+            else:
+                load += _checked(force, segments, step.time)
         load = places.merge(jnp.where(present, load, 0))
         return Effect(load if packing is None else packing.pack(load))
+
+    def _shown(self, field: Float[Array, "3 R W"]) -> Float[Array, "3 N M"]:
+        return self.places.segments(field if self.packing is None else self.packing.unpack(field))
 
 
 def unpacked_pose(

@@ -16,19 +16,22 @@ from jaxswim.mechanics.barrier import CONTACT, REACH
 from jaxswim.mechanics.body_forces import BodyForce
 from jaxswim.mechanics.contacts import Ceiling, Contacts, WallContacts
 from jaxswim.mechanics.elasticity import Beating, Elasticity
+from jaxswim.mechanics.joints import Mounts
 from jaxswim.mechanics.links import Pairs
 from jaxswim.mechanics.springs import Network, Springs
 from jaxswim.mechanics.substep import Field, History
 from jaxswim.mechanics.term import Term
 from jaxswim.mechanics.tether import Tether
+from jaxswim.mechanics.transient import TransientNetwork, all_bound
 from jaxswim.mobility import ambient
 from jaxswim.mobility.fcm import for_bodies
 from jaxswim.mobility.fluid import Fluid
 from jaxswim.mobility.imposed import ImposedFlow, LeesEdwards
 from jaxswim.mobility.thermal.bath import Bath, brownian
 from jaxswim.mobility.thin import Thin
-from jaxswim.system import body_parts, materials
+from jaxswim.system import body_parts, drives, materials
 from jaxswim.system.applied import Applied
+from jaxswim.system.internal import SPRINGS, Gauges
 from jaxswim.system.layout import Layout
 from jaxswim.system.records import BARRIERS, BATH, SHEAR, Recorder
 from jaxswim.system.system import System
@@ -51,6 +54,9 @@ def packing_for(system: System, longest: int, spare: bool = False) -> Packing | 
 def initial_histories(system: System, still: Field) -> dict[str, History]:
     """The state at time zero of each term that has one."""
     found = {name: term.initial(still) for name, term in _own_terms(system)}
+    found |= drives.histories(system, still.dtype)
+    if system.springs is not None and system.binding is not None:
+        found[SPRINGS] = all_bound(on_host(system.springs), still.dtype)
     if system.shears_its_box:
         found[SHEAR] = LeesEdwards(ambient.Shear()).initial(still)
     if system.is_warm:
@@ -88,7 +94,7 @@ def assemble(
     is_crowd = (known.lengths > 0).sum() + places.spheres > 1
     terms[BARRIERS[0]] = Contacts(known.barrier, scales.force, namespace(is_crowd).asarray(is_crowd))
     if known.springs is not None and len(known.springs.ends):
-        terms["springs"] = _network(layout, known.springs)
+        terms[SPRINGS] = _network(layout, known.springs)
     if places.total:
         terms |= body_parts.terms(layout, system)
     if system.wall:
@@ -97,6 +103,8 @@ def assemble(
         terms["ceiling"] = Ceiling(highest)
     if forces := tuple(force for force in system.forces if not isinstance(force, Term | BodyForce | Tether)):
         terms["forces"] = Applied(forces, packing, places)
+    joints = tuple(body_parts.joints(layout, fluid.unbounded))
+    terms |= drives.terms(system, moduli, next((one for one in joints if isinstance(one, Mounts)), None))
     terms |= {name: term.located(layout.slots) for name, term in _own_terms(system)}
 
     swimmers = tuple((one.segments, one.flagellum_count, one.has_head) for one in system.swimmers)
@@ -105,13 +113,13 @@ def assemble(
         radius=layout.radius,
         large=layout.large if places.total else None,
         moduli=moduli.max(axis=0),
-        joints=tuple(body_parts.joints(layout, fluid.unbounded)),
+        joints=joints,
         terms=tuple(terms.values()),
         names=tuple(terms),
         fluid=fluid,
         domain=system.domain,
         period=scales.period,
-        recorder=Recorder(scales, energy, layout.tied, swimmers),
+        recorder=Recorder(scales, energy, layout.tied, swimmers, Gauges.of(system)),
         around=body_parts.search(layout, REACH + SKIN - CONTACT),
     )
 
@@ -140,4 +148,7 @@ def _network(layout: Layout, springs: Springs) -> Network:
     ends = xp.pad(springs.ends, [(0, round_up(count) - count), (0, 0)], constant_values=-1)
     first, second = layout.slots(*(xp.maximum(ends[:, side::2], 0).T for side in (0, 1)))
     law = eqx.tree_at(lambda law: law.ends, springs, None)
-    return Network(law, layout.system.units.spring, Pairs(first, second, ends[:, 0] >= 0))
+    units, pairs = layout.system.units, Pairs(first, second, ends[:, 0] >= 0)
+    if springs.binding is None:
+        return Network(law, units.spring, pairs)
+    return TransientNetwork(law, units.spring, pairs, units.length)

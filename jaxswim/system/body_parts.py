@@ -27,6 +27,7 @@ from jaxswim.mobility.base import Mobility
 from jaxswim.mobility.local import drag
 from jaxswim.mobility.shells import response
 from jaxswim.status import Cause
+from jaxswim.system.drives import with_curves
 from jaxswim.system.layout import Layout
 from jaxswim.system.records import BARRIERS
 from jaxswim.system.system import System
@@ -42,7 +43,8 @@ def joints(layout: Layout, fluid: Mobility) -> Iterator[Joint]:
         )
         rigid = tuple(motor is None for _, motor in drives)
         paced = tuple(motor is not None and motor.speed is not None for _, motor in drives)
-        yield Mounts(*layout.mounts, *layout.mounting[2:], hook, speed, torque, rigid, paced)
+        mounts = Mounts(*layout.mounts, *layout.mounting[2:], hook, speed, torque, rigid, paced)
+        yield with_curves(mounts, system)
     if any(bodies.fixed) and layout.radius is not None:
         yield Obstacles(layout.on_bodies(np.array(bodies.fixed)), drag(layout.radius))
     for group in (group for group in bodies.groups() if group.shape.form.blobs):

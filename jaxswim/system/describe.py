@@ -34,6 +34,8 @@ def system_rows(system: System) -> Rows:
         if (count := swimmer.flagellum_count) > 1:
             rows[name] = f"{count} flagella of {rows[name]}"
         rows[name.replace("swimmer", "gait")] = line(swimmer.gait)
+        if swimmer.controller is not None:
+            rows[name.replace("swimmer", "controller")] = line(swimmer.controller)
         if swimmer.has_head:
             motor = "" if swimmer.motor is None else f", {line(swimmer.motor)}"
             size = (
@@ -58,6 +60,7 @@ def system_rows(system: System) -> Rows:
     if system.springs is not None:
         count = (_host(system.springs.ends)[..., 0] >= 0).sum(axis=-1)
         rows["springs"] = f"{span(count)}, stiffness {span(system.springs.stiffness)}"
+        rows["links"] = "" if system.binding is None else line(system.binding)
     if (spheres := system.spheres) is not None:
         fixed = np.broadcast_to(spheres.fixed, spheres.count).sum()
         rows["spheres"] = (

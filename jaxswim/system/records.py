@@ -16,6 +16,7 @@ from jaxswim.geometry.segments import flatten
 from jaxswim.geometry.vectors import outer
 from jaxswim.mechanics.joints import Places
 from jaxswim.mechanics.scales import Scales
+from jaxswim.system.internal import Gauges
 from jaxswim.system.trajectory import Body, Stress, Track
 
 # The names of the terms that a record, or a checkpoint, knows.
@@ -27,6 +28,9 @@ class Record(NamedTuple):
     power: Float[Array, "..."]
     shear_strain: Float[Array, "..."] | None
     stress: Stress | None
+    bound_motors: Float[Array, "..."] | None
+    controller_state: Float[Array, "..."] | None
+    bound_share: Float[Array, "..."] | None
 
 
 class Recorder(eqx.Module):
@@ -36,10 +40,14 @@ class Recorder(eqx.Module):
     swimmers: tuple[tuple[int, int, bool], ...] = eqx.field(
         static=True
     )  # segments, flagella, and if it has a head
+    gauges: Gauges
 
     def __call__(self, motion: Motion, solved: Solved | None) -> Float[Array, " n"]:
         parts = jax.tree.leaves(self._record(motion, solved))
         return namespace(*parts).concatenate([part.reshape(-1) for part in parts]).astype(motion.load.dtype)
+
+    def marks(self, motion: Motion) -> Float[Array, " K"] | None:
+        return self.gauges.rest_lengths(motion.internal)
 
     def read(self, table: Float[Array, "step n"], is_sheared: bool) -> Record:
         """The record of each row."""
@@ -52,7 +60,7 @@ class Recorder(eqx.Module):
             for segments, flagella, has_head in self.swimmers
         )
         sheared = (np.empty(()), Stress(*np.empty((3, 3, 3)))) if is_sheared else (None, None)
-        likes, structure = jax.tree.flatten(Record(tracks, np.empty(()), *sheared))  # pyright: ignore
+        likes, structure = jax.tree.flatten(Record(tracks, np.empty(()), *sheared, *self.gauges.blank))  # pyright: ignore
         parts = namespace(table).split(
             table, np.cumsum([like.size for like in likes[:-1]], dtype=int), axis=1
         )
@@ -73,9 +81,9 @@ class Recorder(eqx.Module):
         lanes = itertools.accumulate((flagella for _, flagella, _ in self.swimmers), initial=0)
         tracks = tuple(self._track(fields, lane, *swimmer) for lane, swimmer in zip(lanes, self.swimmers))
         if SHEAR not in motion.internal:
-            return Record(tracks, power, None, None)
+            return Record(tracks, power, None, None, *self.gauges(motion.internal))
         stress = Stress(*xp.zeros((3, 3, 3), power.dtype)) if solved is None else self._stress(solved)
-        return Record(tracks, power, motion.internal[SHEAR].value, stress)
+        return Record(tracks, power, motion.internal[SHEAR].value, stress, *self.gauges(motion.internal))
 
     def _track(
         self, fields: tuple[Array, ...], lane: int, segments: int, flagella: int, has_head: bool

@@ -59,6 +59,7 @@ def reported(
         filament=flatten(xp.where(present, np.arange(present.shape[1]), -1)),
         step_time=steps.astype(dtype) / steps_per_period,
         **records._asdict(),
+        rest_length=_rest_lengths(system, rollout.marks, len(frames)),
         health=_health(rollout.health, begun, rows[0]),
         status=rollout.end.status,
         final=unpacked(state, packing),
@@ -74,6 +75,13 @@ def with_choice(run: Trajectory, largest_turn: ArrayLike) -> Trajectory:
     taken = xp.rint(health.steps_taken.sum() / steps * run.steps_per_period).astype(np.int32)
     turn = xp.asarray(largest_turn, health.residual.dtype)
     return replace(run, chosen=Choice(taken, health.residual.max(), turn, health.local_error.sum() / steps))
+
+
+def _rest_lengths(
+    system: System, marks: Float[Array, "row K"] | None, frames: int
+) -> Float[Array, "frame spring"] | None:
+    """Links that come and go have fixed steps, so each frame has its own row."""
+    return None if marks is None or system.springs is None else marks[:frames, : len(system.springs.ends)]
 
 
 def _health(table: Health, begun: Int[Array, " step"], reached: Int[Array, " step"]) -> Health:

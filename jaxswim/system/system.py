@@ -17,6 +17,7 @@ from jaxswim.geometry.box import Box, as_chamber, as_sides
 from jaxswim.geometry.domain import Domain
 from jaxswim.mechanics import filament, forms
 from jaxswim.mechanics.barrier import PUBLISHED_STRENGTH, Barrier
+from jaxswim.mechanics.binding import Binding
 from jaxswim.mechanics.body_forces import BodyForce
 from jaxswim.mechanics.filament import Thickness
 from jaxswim.mechanics.forces import Force
@@ -279,6 +280,11 @@ class System(Module):
         return thermal is not None and (
             has_tracers(thermal.temperature) or bool(np.asarray(thermal.temperature).any())
         )
+
+    @property
+    def binding(self) -> Binding | None:
+        """That of its springs, if it has any that come and go."""
+        return self.springs.binding if self.springs is not None and self.springs.ends.shape[-2] else None
 
     def square_increment(self, steps_per_period: int) -> Float[Array, ""]:
         """The mean square of a free sphere's Brownian move along one axis in a step, in a²."""

@@ -13,6 +13,7 @@ from jaxswim.dynamics.state import State
 from jaxswim.dynamics.step import Health
 from jaxswim.errors import InputError
 from jaxswim.geometry.domain import Domain
+from jaxswim.mechanics.springs import REST_LENGTH
 from jaxswim.module import Module
 from jaxswim.status import Status
 from jaxswim.system.system import System
@@ -117,6 +118,13 @@ class Trajectory(eqx.Module):
         and `spring` parts and their `total`, each `[step, 3, 3]`.
     drift
         In a flow of your own: the velocity and spin at which it carries each swimmer, `[step, swimmer, 6]`.
+    bound_motors
+        Dynein's n₊ and n₋, `[step, segment, 2]`, for the segments of the flagella that have it.
+    controller_state
+        `[step, n]`: the states of all the controllers, flagellum after flagellum.
+    bound_share, rest_length
+        Of links that come and go: the share that is bound at each step, and each one's rest length in each
+        frame, `[frame, spring]` in radii. That is 0 for a link that has let go, and has no derivative.
 
     Example
     -------
@@ -145,6 +153,10 @@ class Trajectory(eqx.Module):
     shear_strain: Float[Array, " step"] | None = None
     stress: Stress | None = None
     drift: Float[Array, "step swimmer 6"] | None = None
+    bound_motors: Float[Array, "step motor_segment 2"] | None = None
+    controller_state: Float[Array, "step n"] | None = None
+    bound_share: Float[Array, " step"] | None = None
+    rest_length: Float[Array, "frame spring"] | None = None
     blob_position: Float[Array, "frame blob 3"] | None = None
     blob_load: Float[Array, "frame blob 6"] | None = None
 
@@ -183,3 +195,10 @@ def spring_segments(run: Trajectory) -> Int[np.ndarray, "spring 2"]:
     ends = np.empty((0, 4), int) if springs is None else np.asarray(springs.ends)
     ends = ends[ends[:, 0] >= 0]
     return (np.cumsum(lengths) - lengths)[ends[:, ::2]] + ends[:, 1::2]
+
+
+def rest_lengths(run: Trajectory, frames: int | slice = slice(None)) -> Float[np.ndarray, "*frame spring"]:
+    """Of those same springs, with 0 for one that has let go."""
+    if run.rest_length is None or run.system.springs is None:
+        return np.broadcast_to(REST_LENGTH, (len(run.time), len(spring_segments(run))))[frames]
+    return np.asarray(run.rest_length)[frames][..., np.asarray(run.system.springs.ends)[:, 0] >= 0]

@@ -1,0 +1,264 @@
+"""Sliding motors: the term on its own arrays, the onset of the beat, and whole runs."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import jaxswim as js
+from jaxswim.dynamics.arrow import with_arrows
+from jaxswim.dynamics.equations import Equations
+from jaxswim.dynamics.tridiagonal import Tridiagonal
+from jaxswim.formats import checkpoints
+from jaxswim.geometry import rotations
+from jaxswim.mechanics import filament
+from jaxswim.mechanics.substep import Trial
+from jaxswim.simulation.setup import set_up, starting_state
+
+CILIUM = js.Swimmer(sperm_number=4, gait=js.Dynein())
+# μ, η and ζ, and for each D the activity and the angular frequency at the onset, by collocation.
+ONSETS = {
+    (100, 0.14, 0.3): {0: (1274.8, 6.353), 16: (1482.5, 6.018), 625: (2303.1, 4.952)},
+    (10, 0.096, 0.96): {0: (69.61, 6.679), 16: (179.58, 4.926), 625: (579.63, 3.657)},
+}
+
+
+@functools.cache
+def three_bases():
+    """The first substep of a clamped flagellum, a free one, and a shorter one on a head."""
+    swimmers = [
+        CILIUM.replace(segments=6),
+        CILIUM.replace(segments=6),
+        CILIUM.replace(segments=4, head_radius=3),
+    ]
+    system, start = js.alone(swimmers, mobility=js.RFT())
+    system = js.clamp(system, start)
+    model, state, *_ = set_up(system, starting_state(system, start, 1000), 1000, None)
+    model, state = jax.tree.map(jnp.asarray, (model, state))
+    step = Equations.opened(model, state.motion, state.clock, 1000, None).step
+    return dict(model.named)["dynein"], step, state.motion.internal["dynein"]
+
+
+def turned(turn):
+    step = three_bases()[1]
+    quaternion = rotations.multiply(rotations.exp(turn), step.before.quaternion)
+    increment = jnp.pad(turn, [(3, 0), (0, 0), (0, 0)])
+    return Trial(step.moved(step.before.position, quaternion), increment, increment)
+
+
+@jax.jit
+def torques(turn):
+    term, step, history = three_bases()
+    effect = term.evaluate(step, term.prepare(step, history), trial := turned(turn))
+    return (effect.load + filament.internal_load(trial.segments.tangent, effect.moment, 0 * effect.moment))[
+        3:
+    ]
+
+
+def random_turns(seed, size):
+    return size * np.random.default_rng(seed).normal(size=(3, *three_bases()[1].lanes.present.shape))
+
+
+@given(st.integers(0, 2**31), st.floats(1e-4, 0.3))
+def test_motors_put_no_net_torque_on_a_flagellum_unless_it_is_clamped(seed, size):
+    torque = np.asarray(torques(random_turns(seed, size)))
+    net = np.linalg.norm(torque.sum(axis=1), axis=0) / abs(torque).max()
+    assert net[0] > 1e-4 and net[1:].max() < 1e-12
+
+
+def test_turning_a_flagellum_whole_slides_nothing():
+    still = random_turns(0, 0)
+    whole = np.asarray(torques(still + np.array([0, 0.2, 0])[:, None, None]))
+    np.testing.assert_allclose(whole[..., 1:], torques(still)[..., 1:], atol=1e-9)
+
+
+def test_the_arrow_is_the_slope_of_the_torques_in_the_plane():
+    term, step, history = three_bases()
+    turn = random_turns(1, 1e-4) * np.array([0, 1, 0])[:, None, None]
+    own, onward, _, (u, v) = jax.jit(
+        lambda turn: term.stiffness(step, term.prepare(step, history), turned(turn))
+    )(turn)
+    slope = -np.asarray(jax.jit(jax.jacfwd(torques))(turn))[1, :, :, 1]
+    for lane in range(3):
+        arrow = np.outer(u[4, :, lane], v[4, :, lane]) + np.diag(onward[4, 4, :-1, lane], 1)
+        stiffness = np.diag(own[4, 4, :, lane]) + arrow + arrow.T
+        np.testing.assert_allclose(stiffness, slope[:, lane, :, lane], atol=1e-6 * abs(stiffness).max())
+
+
+def test_an_arrow_is_solved_exactly():
+    random, rows = np.random.default_rng(0), 4
+    diagonal = (9 * np.eye(9))[..., None, None] * np.ones((rows, 2))
+    upper = random.normal(size=(6, 9, rows, 2)) * (np.arange(rows) < rows - 1)[:, None]
+    sides, b = random.normal(size=(2, 6, rows, 2)), random.normal(size=(9, rows, 2))
+    z = np.asarray(jax.jit(lambda: with_arrows(Tridiagonal(diagonal, upper), [None, sides]).solve(b))())
+    back = 9 * z
+    back[:6, :-1] += np.einsum("ijnw,jnw->inw", upper[:, :, :-1], z[:, 1:])
+    back[:, 1:] += np.einsum("ijnw,inw->jnw", upper[:, :, :-1], z[:6, :-1])
+    back[:6] += np.einsum("kinw,kw->inw", sides, (sides * z[:6]).sum(axis=(1, 2))[::-1])
+    np.testing.assert_allclose(back, b, atol=1e-10)
+
+
+def test_the_motors_start_one_percent_out_of_balance():
+    plus, minus = np.asarray(three_bases()[2].value)[..., 0]
+    rest = 0.096 / (0.096 + 0.904 * np.e**2)
+    np.testing.assert_allclose([plus - minus, plus + minus], np.outer([0.01, 2], [rest] * 6), rtol=1e-12)
+
+
+def test_one_segment_has_nothing_to_slide():
+    with pytest.raises(js.InputError, match="two segments or more"):
+        js.simulate(*js.alone(CILIUM.replace(segments=1)), periods=1)
+
+
+def least_stable(motors, drag, activities, counts, clamped=True):
+    """Growth rates plus iω, in 1/τ, `[count, activity]`, from runs whose swing stays small."""
+    (resistance, duty, friction), mobility, steps = motors, js.RFT(), 400
+    # D = ζ⊥L⁴/(Bτ), where a segment's drag is 1/α⊥. The moduli give all lengths one τ.
+    sperm_number = (8 * np.pi**2 * 2.2 * float(mobility.perpendicular) * max(drag, 0.01)) ** 0.25
+    swimmers = [
+        js.Swimmer(
+            segments=count,
+            sperm_number=sperm_number,
+            bending=count**4,
+            gait=js.Dynein(activity, resistance, duty, friction),
+        )
+        for count in counts
+        for activity in activities
+    ]
+    system, start = js.alone(swimmers, mobility=mobility)
+    system = js.clamp(system, start, range(len(swimmers))) if clamped else system
+    rest = starting_state(system, start, steps)
+    bound = rest.motion.internal["dynein"].value
+    faint = bound.mean(axis=0) + (bound - bound.mean(axis=0)) / 10
+    rest = jax.tree.map(lambda leaf: faint if leaf is bound else leaf, rest)
+    tolerance = 1e-9 if drag else 1e-6  # with next to no drag, the least imbalance makes a large residual
+    run = js.simulate(
+        system, rest, periods=6, steps_per_period=steps, frames_per_period=1, tolerance=tolerance
+    )
+    rates = []
+    for track in run.swimmers:  # by dynamic mode decomposition, with a delay
+        bend = np.diff(track.quaternion[steps::20, :, 2], axis=1)
+        modes = np.linalg.svd(np.hstack([bend[:-2], bend[1:-1], bend[2:]]), full_matrices=False).U[:, :14]
+        roots = np.linalg.eigvals(np.linalg.lstsq(modes[:-1], modes[1:])[0])
+        roots = np.log(roots.astype(complex)) * steps / 20
+        rates.append(max(roots[(roots.imag > 2) & (roots.imag < 9)], key=np.real))
+    return np.reshape(rates, (len(counts), -1))
+
+
+def onsets(motors, drag, near, counts, clamped=True):
+    """The activity and the angular frequency at which the growth is zero, for each count of segments."""
+    activities = near * np.array([0.99, 1.02])
+    return np.array(
+        [
+            [np.polyfit(rates.real, values, 1)[1] for values in (activities, rates.imag)]
+            for rates in least_stable(motors, drag, activities, counts, clamped)
+        ]
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("motors", "drag"), [(motors, drag) for motors, row in ONSETS.items() for drag in row]
+)
+def test_a_clamped_flagellum_starts_to_beat_where_theory_says(motors, drag):
+    known = ONSETS[motors][drag]
+    coarse, usual, fine = abs(onsets(motors, drag, known[0], [15, 30, 60]) / known - 1)
+    assert usual.max() < 0.03
+    # The time step leaves 3e-4. In place of no drag there is D = 0.01, which moves the onset by up to 1.2e-3.
+    floor = 3e-4 if drag else 1.2e-3
+    assert (fine < usual / 3 + floor).all() and (usual < coarse / 3 + floor).all()
+
+
+@pytest.mark.slow
+def test_a_free_ones_onset_converges_at_second_order():
+    coarse, usual, fine = onsets((10, 0.096, 0.96), 16, 70, [15, 30, 60], clamped=False)[:, 0]
+    assert (coarse - usual) / (usual - fine) == pytest.approx(4, rel=0.15)
+
+
+@functools.cache
+def beating(**changes):
+    return js.simulate(*js.alone(CILIUM.replace(**changes), mobility=js.RFT()), periods=30)
+
+
+@pytest.mark.slow
+class TestARun:
+    def test_it_takes_under_twice_the_products_of_a_wave(self):
+        wave = js.simulate(*js.alone(js.Swimmer(sperm_number=4), mobility=js.RFT()), periods=4).health
+        own = beating().health
+        assert own.products.sum() / own.steps_taken.sum() < 2 * wave.products.sum() / wave.steps_taken.sum()
+        assert not own.subdivisions.any()
+
+    def test_the_measures_go_by_the_beat_that_it_finds(self):
+        run = beating()
+        period, time = float(js.beat_period(run)), run.step_time
+        centre, bound = run.swimmer.position.mean(axis=1), run.bound_motors[:, 5]
+
+        def at(values, when):
+            return np.array([np.interp(when, time, column) for column in values.T])
+
+        np.testing.assert_allclose(at(bound, 30 - period), bound[-1], rtol=0.02)
+        np.testing.assert_allclose(at(bound, 30 - period / 2)[::-1], bound[-1], rtol=0.02)
+        travel = np.linalg.norm(centre[-1] - at(centre, 30 - period)) / CILIUM.length / period
+        assert abs(js.swim_speed(run)) == pytest.approx(travel, rel=0.01)
+        assert js.speed_fluctuation(run) < 0.01 * travel
+
+    def test_below_the_onset_they_say_that_there_is_no_beat(self):
+        run = beating(activity=30.0)
+        with pytest.warns(UserWarning, match="no beat"):
+            assert np.isnan(js.beat_period(run))
+        with pytest.warns(UserWarning, match="no beat"):
+            assert abs(js.swim_speed(run)) < 1e-6
+
+    def test_it_goes_on_from_a_checkpoint_bit_for_bit(self, tmp_path):
+        system, start = js.alone(CILIUM, mobility=js.RFT())
+        whole, first = (js.simulate(system, start, periods=periods) for periods in (6, 4))
+        checkpoints.save(tmp_path, first.final, 1200, 0.0)
+        rest = js.simulate(system, checkpoints.restore(tmp_path, system, 1200)[0], periods=2)
+        np.testing.assert_array_equal(rest.bound_motors[-600:], whole.bound_motors[-600:])
+        np.testing.assert_array_equal(rest.position[-1], whole.position[-1])
+
+    def test_a_batch_has_each_members_own_period(self):
+        members = [js.alone(CILIUM.replace(activity=one), mobility=js.RFT()) for one in (1570, 900, 30)]
+        found, _ = js.ensemble(
+            members, measure=lambda run: (js.beat_period(run), js.amplitude(run)), periods=30
+        )
+        alone = [(js.beat_period(run), js.amplitude(run)) for run in (beating(), beating(activity=900.0))]
+        np.testing.assert_allclose(np.transpose(found)[:2], alone, rtol=1e-3)
+        assert np.isnan(found[0][2])
+
+    def test_the_periods_gradient_matches_differences(self):
+        system, start = js.alone(CILIUM, mobility=js.RFT())
+        stepping = {"periods": 24, "steps_per_period": 100, "tolerance": 1e-9}
+
+        def period(logs):
+            motors = dict(zip(["activity", "resistance", "duty", "friction", "sensitivity"], jnp.exp(logs)))
+            return js.beat_period(js.simulate(system.replace(motors), start, **stepping))
+
+        logs = np.log([1570, 10, 0.096, 0.96, 2])
+        differences = [(period(logs + nudge) - period(logs - nudge)) / 2e-5 for nudge in 1e-5 * np.eye(5)]
+        np.testing.assert_allclose(js.jit(jax.grad(period))(logs), differences, rtol=1e-3)
+
+    def test_two_flagella_of_a_head_beat_as_mirror_images_above_a_wall(self):
+        cell = CILIUM.replace(segments=10, head_radius=4, flagella=[[50, 0], [50, 180]])
+        run = js.simulate(*js.alone(cell.replace(controller=Leaning()), wall=True), periods=20)
+        first, second = np.split(run.bound_motors, 2, axis=1)
+        np.testing.assert_allclose(first, second, atol=1e-4)
+        np.testing.assert_allclose(*run.controller_state.T, atol=1e-3)
+        assert 3 < js.beat_period(run) < 7 and np.ptp(first) > 0.05
+        assert abs(run.swimmer.body.position[:, 1]).max() < 1e-3
+
+
+class Leaning(js.Controller):
+    """Bends more the harder the fluid pushes on it."""
+
+    def initial(self):
+        return jnp.zeros(1)
+
+    def derivative(self, state, senses):
+        return jnp.mean(senses.load**2) - state
+
+    def bend(self, state, senses):
+        return 1 + jnp.tanh(state[0])
