@@ -123,4 +123,4 @@ def test_radii_that_a_model_can_not_take_are_refused():
         js.alone(js.Swimmer(head_radius=3), mobility=Own())
     for radius in (0.5, 16):
         with pytest.raises(js.InputError, match="quarter of the shortest side, 15"):
-            js.simulate(*js.alone(js.Swimmer(head_radius=radius), box=[90, 60, 60]), periods=1)
+            js.simulate(*js.alone(js.Swimmer(head_radius=radius, head_blobs=0), box=[90, 60, 60]), periods=1)

@@ -39,6 +39,6 @@ def within(
     apart = abs(domain.nearest(gap))
     x, y, z = namespace(apart, halves).maximum(apart - halves, 0)
     if domain.slide is not None and domain.box is not None:
-        # The next image in y may be the nearer one, and it lies elsewhere in x.
-        x = x * (apart[1] + halves[1] < domain.box[1] / 2)
+        # The next image in y may be within reach, and it lies elsewhere in x.
+        x = x * (apart[1] + halves[1] + reach < domain.box[1])
     return ~(x**2 + y**2 + z**2 > reach**2)
