@@ -43,9 +43,7 @@ def seconds(call) -> float:
 
 def main(counts: list[int]) -> None:
     jax.config.update("jax_enable_x64", True)
-    print(
-        "| Segments | Fluid | Product, ms | Ratio | With setting up, ms | Ratio | µs a segment |"
-    )
+    print("| Segments | Fluid | Product, ms | Ratio | With setting up, ms | Ratio | µs a segment |")
     for count in counts:
         side = (count / DENSITY) ** (1 / 3)
         wide = math.sqrt(count / DENSITY / 19.2)

@@ -35,7 +35,7 @@ def test_sites_out_of_reach_dont_bind():
 
 def held(binding, apart=2.2, stiffness=1e-9, copies=COPIES):
     """Two beads with many links between them, which are too weak to move them unless they are stiff."""
-    springs = js.Springs(np.tile([0, 0, 1, 0], (copies, 1)), stiffness, binding)
+    springs = js.Springs(np.tile([0, 0, 1, 0], (copies, 1)), stiffness, binding=binding)
     system = js.System([], [1, 1], springs=springs, mobility=js.Drag(), barrier=js.Barrier(0))
     return system, js.Start([[0, 0, 0], [apart, 0, 0]], np.tile([1.0, 0, 0, 0], (2, 1, 1)))
 
@@ -142,7 +142,7 @@ def test_the_loss_modulus_peaks_at_the_rate_of_letting_go():
     """Beads on the box's diagonal, linked round it in a ring, make a Maxwell fluid."""
     beads, copies, off, side = 8, 1000, 2.0, 8 * 2.2 / 2**0.5
     ends = np.repeat([[n, 0, (n + 1) % beads, 0] for n in range(beads)], copies, axis=0)
-    springs = js.Springs(ends, 0.01, js.Binding(on_rate=20 * off, off_rate=off))
+    springs = js.Springs(ends, 0.01, binding=js.Binding(on_rate=20 * off, off_rate=off))
     system = js.System([], [1] * beads, springs=springs, box=side, mobility=js.Drag(), barrier=js.Barrier(0))
     start = js.Start(
         np.outer(np.arange(beads), [side / beads] * 2 + [0]), np.tile([1.0, 0, 0, 0], (beads, 1, 1))

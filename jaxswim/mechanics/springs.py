@@ -64,7 +64,7 @@ class Springs(Module):
 
     ends: Int[Array, "K 4"] = eqx.field(converter=_rows)
     stiffness: Float[Array, ""] = eqx.field(converter=Numbers(NOT_NEGATIVE))
-    binding: Binding | None = None
+    binding: Binding | None = eqx.field(default=None, kw_only=True)
 
     def _check(self) -> None:
         if not isinstance(self.binding, Binding | None):

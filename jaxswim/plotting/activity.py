@@ -57,7 +57,8 @@ def links(run: Trajectory, *, label: str | None = None, ax: Axes | None = None) 
     Example
     -------
     >>> line = np.outer(2.2 * np.arange(15), [1, 0, 0])
-    >>> rungs = js.Springs([[0, n, 1, n] for n in range(15)], 3.6, js.Binding(on_rate=3, off_rate=1))
+    >>> binding = js.Binding(on_rate=3, off_rate=1)
+    >>> rungs = js.Springs([[0, n, 1, n] for n in range(15)], 3.6, binding=binding)
     >>> pair = js.from_positions(js.Swimmer(), [line, line + [0, 2.2, 0]], springs=rungs, mobility=js.RFT())
     >>> ax = js.plot.links(js.simulate(*pair, periods=1))
     """

@@ -66,7 +66,9 @@ def system(scenario: Scenario, layout: Layout) -> System:
         swimmers,
         lengths,
         scales=units,
-        springs=Springs(ends, environment.spring_stiffness, _binding(scenario)) if len(ends) else None,
+        springs=Springs(ends, environment.spring_stiffness, binding=_binding(scenario))
+        if len(ends)
+        else None,
         forces=_forces(scenario, len(lengths)),
         spheres=spheres(scenario),
         thermal=_thermal(scenario),
