@@ -23,6 +23,7 @@ from jaxswim.errors import InputError, SimulationError
 from jaxswim.fitting.design import design_gait
 from jaxswim.fitting.drag_ratio import fit_drag_ratio
 from jaxswim.fitting.fit import Fit, fit
+from jaxswim.fitting.motors import fit_motors
 from jaxswim.fitting.recorded_gait import fit_gait
 from jaxswim.fitting.rft import fit_rft
 from jaxswim.formats.recordings import Recording, read_recording
@@ -135,6 +136,7 @@ __all__ = [
     "fit",
     "fit_drag_ratio",
     "fit_gait",
+    "fit_motors",
     "fit_rft",
     "flow",
     "flux",

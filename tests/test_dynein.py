@@ -113,6 +113,22 @@ def test_one_segment_has_nothing_to_slide():
         js.simulate(*js.alone(CILIUM.replace(segments=1)), periods=1)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_derivative_under_step_control_is_warned_of(monkeypatch):
+    def unrun(system, setup, *_):
+        return dict(setup.model.named)["dynein"].motors.activity[0]
+
+    monkeypatch.setattr("jaxswim.simulation.simulate._traced", unrun)
+
+    def activity(value, **stepping):
+        return js.simulate(*js.alone(CILIUM.replace(activity=value)), periods=1, **stepping)
+
+    assert jax.jit(activity)(900.0) == 900
+    assert jax.jit(jax.grad(functools.partial(activity, steps_per_period=300)))(900.0) == 1
+    with pytest.warns(UserWarning, match="Give steps_per_period=300"):
+        assert jax.jit(jax.grad(activity))(900.0) == 1
+
+
 def least_stable(motors, drag, activities, counts, clamped=True):
     """Growth rates plus iω, in 1/τ, `[count, activity]`, from runs whose swing stays small."""
     (resistance, duty, friction), mobility, steps = motors, js.RFT(), 400

@@ -24,6 +24,7 @@ from hypothesis import strategies as st
 from running import command
 from scenes import among, swimming
 from test_films import film, saved
+from test_fit_motors import standing
 
 import jaxswim as js
 from jaxswim.cli import app
@@ -48,6 +49,7 @@ DOUBTFUL = [0, -1, 1e-300, 1e12]
 WORK = [
     "jaxswim.analysis.flow._weighted_flow",
     "jaxswim.fitting.drag_ratio._steps",
+    "jaxswim.fitting.motors._held",
     "jaxswim.fitting.recorded_gait._bending",
     "jaxswim.formats.locks.writing",
     "jaxswim.plotting.pictures.render",
@@ -269,6 +271,7 @@ OTHERS = {
     "scan": {"periods": 1},
     "scan.seeds": {"base": js.suspension, "swimmer": js.Swimmer(), "volume_fraction": 0.01},
     "fit": {"loss": lambda x, _: x**2, "start": 1.0},
+    "fit_motors": {"swimmer": js.Swimmer(gait=js.Dynein()), "recording": standing(10)},
     "moduli": {"members": RODS, "frequencies": [1]},
     "network": {"volume_fraction": 0.01},
     "network.nodes": {"volume_fraction": None, "connection_probability": 0.1},

@@ -1,9 +1,12 @@
-"""Refusing the derivatives that random events would make wrong.
+"""Objecting to the derivatives that sudden events would make wrong.
 
 A derivative follows one run, in which each link binds and lets go when it did. That is right for the mean
 over runs only if the parameter has no say in those events.
 """
 
+import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 import equinox as eqx
@@ -12,6 +15,7 @@ from jaxtyping import Array
 
 from jaxswim.checks import has_tracers
 from jaxswim.errors import InputError
+from jaxswim.system.drives import with_dynein
 from jaxswim.system.system import System
 
 _Tree = TypeVar("_Tree")
@@ -26,27 +30,43 @@ FOR_ALL = (
     f"when the links bind and let go, which a derivative of one run can't see. {_ADVICE}, or in Python "
     "give js.Binding(..., reach=None) with no bell_force"
 )
+UNEVEN = (
+    "under step control, a derivative of dynein's beat can be far off: the steps are placed to suit each "
+    "reversal, and a change of period slides the beat past them. Give steps_per_period=300 and no error"
+)
+
+
+def cautioned(system: System, state: _Tree) -> tuple[System, _Tree]:
+    """For a run under step control: the same two, which warn if dynein's beat is differentiated."""
+    warn = partial(warnings.warn, UNEVEN, stacklevel=1)
+    return _watched((system, state), warn) if with_dynein(system) else (system, state)
 
 
 def guarded(system: System, start: _Tree) -> tuple[System, _Tree]:
-    """The same two, which raise an error if such a derivative is taken through them."""
+    """The same two, which raise an error if a derivative through them would miss the links' events."""
     if not isinstance(system, System) or (binding := system.binding) is None:
         return system, start
     if binding.follows_the_motion:
-        return _refusing((system, start), FOR_ALL)
-    return eqx.tree_at(lambda one: one.springs.binding, system, _refusing(binding, FOR_RATES)), start
+        return _watched((system, start), partial(_refuse, FOR_ALL))
+    binding = _watched(binding, partial(_refuse, FOR_RATES))
+    return eqx.tree_at(lambda one: one.springs.binding, system, binding), start
 
 
-def _refusing(tree: _Tree, reason: str) -> _Tree:
+def _refuse(reason: str) -> None:
+    raise InputError(reason)
+
+
+def _watched(tree: _Tree, when_differentiated: Callable[[], None]) -> _Tree:
     @jax.custom_jvp
-    def same(leaves: list[Array]) -> list[Array]:
-        return leaves
+    def same(leaf: Array) -> Array:
+        return leaf
 
     @same.defjvp
-    def _(primals: tuple[list[Array]], tangents: tuple[list[Array]]) -> tuple[list[Array], list[Array]]:
-        raise InputError(reason)
+    def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+        when_differentiated()
+        return primals[0], tangents[0]
 
     # What is known must stay so, for the checks and the layout.
-    traced, known = eqx.partition(tree, lambda leaf: eqx.is_inexact_array(leaf) and has_tracers(leaf))
-    leaves, structure = jax.tree.flatten(traced)
-    return eqx.combine(structure.unflatten(same(leaves)), known)
+    return jax.tree.map(
+        lambda leaf: same(leaf) if eqx.is_inexact_array(leaf) and has_tracers(leaf) else leaf, tree
+    )

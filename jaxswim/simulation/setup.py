@@ -24,7 +24,7 @@ from jaxswim.mobility.plain import PlainFCM
 from jaxswim.mobility.spheres import check_radii
 from jaxswim.module import with_arrays
 from jaxswim.seeding.anchors import with_sized_anchors
-from jaxswim.simulation import budget
+from jaxswim.simulation import budget, events
 from jaxswim.system.assembly import assemble, packing_for
 from jaxswim.system.clearance import check_clear
 from jaxswim.system.records import SHEAR
@@ -58,6 +58,8 @@ def set_up(
 ) -> Setup:
     """The steps are fixed unless an `error` is given."""
     system, given = with_arrays(system), tolerance
+    if error is not None:
+        system, state = events.cautioned(system, state)
     if error not in (None, ACCURACY):
         system = eqx.tree_at(lambda one: one.mobility, system, budget.with_accuracy(system.mobility, error))
     longest, state = state.motion.position.shape[1] - system.places.extra_rows, on_host(state)
