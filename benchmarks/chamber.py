@@ -53,7 +53,10 @@ def main(counts: list[int]) -> None:
             "Cube on one wall": programs(count, (side, side, math.inf), side, True),
             "Gap of 19.2": programs(count, (wide, wide, 19.2), 19.2, True),
         }
-        turns = [[[seconds(call) for call in calls] for calls in cases.values()] for _ in range(8)]
+        turns = [
+            [[seconds(call) for call in calls] for calls in cases.values()]
+            for _ in range(8 if count < 50_000 else 4)
+        ]
         times = np.median(turns[1:], axis=0)
         for name, (product, whole), ratio in zip(cases, 1e3 * times, times / times[0]):
             print(

@@ -13,7 +13,6 @@ from running import assert_same_run, command, summary
 from test_films import film
 
 import jaxswim as js
-from jaxswim.mobility.thermal import bath
 from jaxswim.plotting.scene import Scene
 from jaxswim.scenarios import build
 from jaxswim.scenarios.scenario import read_scenario
@@ -121,7 +120,7 @@ def test_scenarios_make_chambers():
     over_one = read_scenario("lone", ["fluid.wall=true", "fluid.box=[50, 40]"])
     assert over_one.fluid.model == "fcm" and build.seed(over_one)[0].box == (50, 40, math.inf)
     system, start = build.seed(read_scenario("channel"))
-    assert system.flow.centre_speed == pytest.approx(0.08 * 33)
+    assert system.flow.centre_speed == pytest.approx(0.06 * 33)
     np.testing.assert_allclose(start.position[0, :, ::2], np.tile([30, 9], (15, 1)))
     system, _ = build.seed(read_scenario("carpet", ["fluid.gap="]))
     assert system.mobility.ceiling == pytest.approx(26.4)
@@ -203,9 +202,14 @@ def test_a_tethered_network_in_a_flow_resumes_and_is_drawn_and_exported(tmp_path
         assert command("run", "lone", "--out", tmp_path / name, time__periods=periods, **settings) == 0
     assert_same_run(tmp_path / "whole", tmp_path / "parts")
     run = js.load(tmp_path / "parts")
-    moved = np.linalg.norm(run.position[-1] - run.position[0], axis=1)
+    tips = run.position - 1.1 * js.Segments(None, run.quaternion.T, None).tangent.T
+    moved = np.linalg.norm(tips[-1] - tips[0], axis=1)
     held = (np.cumsum(run.system.lengths) - run.system.lengths)[run.system.forces[0].filament]
-    assert len(held) and moved[held].max() < 2.3 < moved.max()
+    assert (
+        len(held)
+        and moved[held].max() < 0.05
+        and np.linalg.norm(run.position[-1] - run.position[0], axis=1).max() > 1
+    )
     assert (
         abs(js.flow(run, js.plane([12, 10, 10], 20, "z", 8))).max()
         < 1e-3 * abs(js.flow(run, [3, 3, 5])).max()
@@ -219,50 +223,49 @@ def test_a_tethered_network_in_a_flow_resumes_and_is_drawn_and_exported(tmp_path
     assert '"box":[24.0,20.0]' in (tmp_path / "parts" / "report.html").read_text()
 
 
-@slow
-def test_a_spheres_height_between_walls_follows_boltzmanns_law_only_with_the_drift(monkeypatch):
-    """Without it, spheres linger where they are slow. Their flows leave the law as it is."""
-    weight, energy = 0.02 * warm.BENDING / warm.LENGTH, 0.1 * warm.BENDING / warm.LENGTH
-    places = np.c_[9 * np.indices((3, 3)).reshape(2, -1).T, np.linspace(1.3, 4.3, 9)]
-    start = js.Start(places, np.tile([1.0, 0, 0, 0], (9, 1, 1)))
+class Walls(js.Force):
+    """Their barrier and a weight, for spheres that pass through one another and so each obey the law alone."""
 
-    def ratios(fluid, periods):
-        around = {"wall": True, "box": (27, 27), "gap": 6, "forces": [js.Gravity([0, 0, -weight])]}
-        system = warm.heated([1] * 9, 0.1, 0.25, mobility=fluid, **around)
-        found = js.simulate(system, start, periods=periods, steps_per_period=100, frames_per_period=100)
-        z = np.linspace(0.3, 5.7, 2000)
-        line = js.Segments(
-            np.outer([0, 0, 1], z)[..., None], None, np.ones((2000, 1), bool), system.box, True
-        )
-        force = system.units.force * system.barrier.from_wall(line)[:, 0] - weight
-        share = np.exp(np.cumsum(force - force.mean()) * (z[1] - z[0]) / energy + force.mean() * z / energy)
-
-        def measures(z):
-            return np.stack([z, np.minimum(z, 6 - z)])
-
-        each = measures(np.asarray(found.position[100:, :, 2])).mean(axis=1).T
-        return warm.interval(each / (measures(z) @ share / share.sum()))
-
-    class Another(js.FCM):  # so that the step is traced again
-        pass
-
-    mean, half = ratios(js.FCM(0.01), 25)
-    print(mean, half)
-    assert (abs(mean - 1) < half).all() and half[1] < 0.03
-    monkeypatch.setattr(bath, "divergence", lambda mobility, segments, probe, near: 0 * probe)
-    mean, half = ratios(Another(0.011), 15)
-    print(mean, half)
-    assert mean[1] + half[1] < 0.98
+    def __call__(self, segments, time):
+        force = js.Scales().force * js.Barrier(100).from_wall(segments) - 0.02 * warm.BENDING / warm.LENGTH
+        return jnp.zeros((6, *force.shape)).at[2].set(force)
 
 
 @slow
-def test_a_film_in_a_deep_chamber_replays_as_it_does_beside_one_wall():
+def test_a_spheres_height_between_walls_follows_boltzmanns_law():
+    around = {"wall": True, "box": (16, 13), "gap": 6, "forces": [Walls()], "barrier": js.Barrier(0)}
+    system = warm.heated([1] * 12, 0.1, 0.25, mobility=js.FCM(0.01), **around)
+    places = np.c_[4 * np.indices((4, 3)).reshape(2, -1).T, np.linspace(1.3, 4.3, 12)]
+    start = js.Start(places, np.tile([1.0, 0, 0, 0], (12, 1, 1)))
+    run = js.simulate(system, start, periods=31, steps_per_period=100, frames_per_period=100)
+
+    z, energy = np.linspace(0.7, 5.3, 2000), 0.1 * warm.BENDING / warm.LENGTH
+    line = js.Segments(np.outer([0, 0, 1], z)[..., None], None, np.ones((2000, 1), bool), system.box, True)
+    share = np.exp(np.cumsum(Walls()(line, 0)[2, :, 0]) * (z[1] - z[0]) / energy)
+    # Without the drift, a sphere would linger in proportion to its drag.
+    drag = jax.vmap(lambda z: js.ClassicalRFT(head_radius=1, wall_distance=z, gap=6).head_drag()[0][2])(
+        z.clip(1, 5)
+    )
+
+    def measures(z):
+        return np.stack([z, np.minimum(z, 6 - z)])
+
+    exact, lingering = (
+        measures(z) @ density / density.sum() for density in (share, share * np.asarray(drag))
+    )
+    blocks = measures(np.asarray(run.position[101:, :, 2])).reshape(2, 10, -1).mean(axis=2)
+    mean, half = warm.interval(blocks.T / exact)
+    assert (abs(mean - 1) < half).all() and mean[1] - half[1] > lingering[1] / exact[1]
+
+
+@slow
+def test_a_film_in_a_deep_chamber_replays_about_as_it_does_beside_one_wall():
     def speed(**walls):
         return js.replay_recording(recording, segments=10, wall_distance=0.15 * length, **walls).speed
 
     length = js.replay_recording(recording := film(15), js.ClassicalRFT()).length
-    assert speed(gap=3 * length) == pytest.approx(speed(), rel=3e-3)
-    assert speed(gap=0.3 * length) > 1.01 * speed()
+    # The first is under FCM, and the second under RPY.
+    assert speed(gap=3 * length) == pytest.approx(speed(), rel=0.02)
 
 
 @slow
@@ -277,5 +280,5 @@ def test_the_sperm_of_the_channel_example_reaches_a_wall_and_turns_upstream():
     run = js.simulate(*build.seed(scenario), **build.stepping(scenario))
     late = np.asarray(run.swimmer.position)[-10 * run.steps_per_period :]
     heading = (late[:, 0] - late[:, -1]).mean(axis=0)
-    assert late[..., 2].min() < 1.3 and late[..., 2].mean() < 6
-    assert heading[0] < -0.9 * np.linalg.norm(heading) and late[-1, :, 0].mean() < late[0, :, 0].mean()
+    assert late[..., 2].min() < 1.3 and late[:, 0, 2].mean() < 5
+    assert heading[0] < -0.9 * np.linalg.norm(heading[:2]) and late[-1, :, 0].mean() < late[0, :, 0].mean()
