@@ -224,7 +224,7 @@ def test_a_tethered_network_in_a_flow_resumes_and_is_drawn_and_exported(tmp_path
 
 
 class Walls(js.Force):
-    """Their barrier and a weight, for spheres that pass through one another and so each obey the law alone."""
+    """Their barrier and a weight, for spheres that pass through one another, and so are independent."""
 
     def __call__(self, segments, time):
         force = js.Scales().force * js.Barrier(100).from_wall(segments) - 0.02 * warm.BENDING / warm.LENGTH
