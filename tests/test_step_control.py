@@ -94,7 +94,7 @@ def test_a_tape_keeps_a_state_at_every_stride_however_long_the_run():
         return tape.after(dataclasses.replace(state, step=jnp.int32(count // 2 + 1)), 0.0, count % 2 == 1)
 
     tape = jax.lax.fori_loop(jnp.int32(0), 2000, add, Tape.blank(state, jnp.zeros(9), 30, Room(1, True)))
-    assert tape.count == 1000 and tape.stride <= 2 * 1000 / (len(tape.counts) - 5)
+    assert tape.substeps == 1000 and tape.stride <= 2 * 1000 / (len(tape.counts) - 5)
     for count in range(0, 1000, int(tape.stride)):
         found, kept = tape.latest(count)
         assert found == kept.step == count

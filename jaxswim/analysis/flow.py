@@ -176,7 +176,7 @@ def saved_frames(run: Trajectory, name: str, chosen: slice) -> Float[Array, "fra
     parts, bodies = [getattr(run, name)[chosen]], run.system.bodies
     if (own := getattr(run, f"body_{name}")) is not None:
         parts.insert(0, own[chosen][:, bodies.counts == 0])
-    if run.blob_load is not None:
+    if own is not None and run.blob_load is not None:
         blobs = own[:, bodies.shelled()[0]] if name == "quaternion" else getattr(run, f"blob_{name}")
         parts.insert(1, blobs[chosen])
     return real(namespace(*parts).concatenate(parts, axis=1))

@@ -39,8 +39,10 @@ def flux(run: Trajectory, height: ArrayLike | None = None) -> Float[Array, "2"]:
     height = (domain.gap or units.length) if height is None else height
     POSITIVE.check("height", height)
     first, weight = last_period(run)
-    frames = [saved_frames(run, name, slice(first, first + len(weight))) for name in ("position", "load")]
-    return _mean(spheres_of(run), *frames, weight, real(height)) * units.period / units.length**2
+    position, load = (
+        saved_frames(run, name, slice(first, first + len(weight))) for name in ("position", "load")
+    )
+    return _mean(spheres_of(run), position, load, weight, real(height)) * units.period / units.length**2
 
 
 @edits.filter_jit

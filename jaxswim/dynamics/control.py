@@ -1,6 +1,7 @@
 """Choosing each substep's length: to meet the fixed steps, or to keep the local error within a budget."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import equinox as eqx
@@ -106,7 +107,7 @@ class ErrorControl(eqx.Module):
         moves = (after.motion.increment, before.motion.increment, past.increment)
         changes = (_changes(after.motion.internal), _changes(before.motion.internal), past.changes)
         size = self._sizes(moves[0], changes[0])
-        error = self._sizes(*jax.tree.map(lambda *each: _defect(*each, spans), *zip(moves, changes)))
+        error = self._sizes(*jax.tree.map(partial(_defect, spans=spans), *zip(moves, changes)))
         usual = self._recalled(past.usual, size, spans)
         scale = self._scales(jnp.maximum(usual, size))
         allowed = self.error * (scale + self._leeway(after)) + self._noise(before, after, at)
@@ -170,7 +171,7 @@ class ErrorControl(eqx.Module):
     def _noise(self, before: State, after: State, at: Iterate) -> Float[Array, " part"]:
         """What the iteration leaves in the estimate, which no shorter substep would take out."""
         least, internal = self.tolerances[0], after.motion.internal
-        levels = {n: History(None, least * (1 + abs(one.value))) for n, one in internal.items()}
+        levels = {n: History(None, least * (1 + abs(jnp.asarray(one.value)))) for n, one in internal.items()}
         return self._sizes(at.residual, levels) + least
 
 

@@ -103,7 +103,7 @@ def differentiable_rollout(
         assert tape is not None
         end = rollout.end
         overran = Status(Cause.TAPE_FULL, end.state.step, 0)
-        status = select(end.status.ok & (tape.count > tape.room), overran, end.status)
+        status = select(end.status.ok & (tape.substeps > tape.room), overran, end.status)
         rollout = rollout._replace(end=end._replace(status=status))
         # Parameters that nothing varies are left out of the sweeps, and so out of the program.
         varied = jax.tree.map(lambda tangent: not isinstance(tangent, SymbolicZero), tangents[0][0])
@@ -111,7 +111,7 @@ def differentiable_rollout(
         sweep = _Sweep(model, parameters, state, stepper.for_replay(), schedule, rollout, tape)
         inputs = ((_Moment.of(tangents[1]), eqx.filter(tangents[0][0], varied)), tangents[2])
         inputs = jax.tree.map(
-            lambda t: jnp.zeros(t.shape, t.dtype) if isinstance(t, SymbolicZero) else t, inputs
+            lambda t: jnp.zeros(t.aval.shape, t.aval.dtype) if isinstance(t, SymbolicZero) else t, inputs
         )
         results = _linear(sweep.forward, sweep.backward, inputs, _results(rollout))
         return rollout, _with_results(jax.tree.map(_no_tangent, rollout), results)
@@ -125,7 +125,7 @@ def differentiable_rollout(
 
 
 class _Adjoint(NamedTuple):
-    count: Int[Array, ""]  # of the substeps before the moment that the sweep has come back to
+    substeps: Int[Array, ""]  # before the moment that the sweep has come back to
     step: Int[Array, ""]  # at that moment
     position: Float[Array, "3 R W"]
     moment: _Moment
@@ -205,7 +205,7 @@ class _Sweep:
 
         def block(carry: PyTree) -> PyTree:
             count, position, *solves, ok = carry
-            state, end = self.tape.latest(count)[1], jnp.minimum(count + self.tape.stride, self.tape.count)
+            state, end = self.tape.latest(count)[1], jnp.minimum(count + self.tape.stride, self.tape.substeps)
             start = (count, self._begin(state), *solves, ok & _is_near(position, state))
             count, progress, *rest = lax.while_loop(lambda c: c[-1] & (c[0] < end), substep, start)
             return count, progress.state.motion.position, *rest
@@ -217,7 +217,7 @@ class _Sweep:
         )
         start = (jnp.int32(0), self.state.motion.position, *solves, self.ok)
         _, position, results, *_, ok = lax.while_loop(
-            lambda c: c[-1] & (c[0] < self.tape.count), block, start
+            lambda c: c[-1] & (c[0] < self.tape.substeps), block, start
         )
         return _nan_unless(ok & _is_near(position, self.end), results)
 
@@ -260,7 +260,7 @@ class _Sweep:
                 outcome, self.guess(adjoint.differences), jnp.bool(True)
             )
             return _Adjoint(
-                *(adjoint.count - 1, taken.clock.step, taken.before.position),
+                *(adjoint.substeps - 1, taken.clock.step, taken.before.position),
                 earlier._replace(motion=motion),
                 jax.tree.map(jnp.add, adjoint.parameters, parameters),
                 predictor.differences_after(adjoint.differences, z),
@@ -270,24 +270,24 @@ class _Sweep:
 
         def block(carry: tuple[_Adjoint, Tape]) -> tuple[_Adjoint, Tape]:
             adjoint, tape = carry
-            first, end, kept, tape, ok = replayed(tape, adjoint.count)
-            first = jnp.maximum(first, adjoint.count - capacity)
+            first, end, kept, tape, ok = replayed(tape, adjoint.substeps)
+            first = jnp.maximum(first, adjoint.substeps - capacity)
             adjoint = lax.while_loop(
-                lambda adjoint: adjoint.ok & (adjoint.count > first),
-                lambda adjoint: reverse(get_row(kept, (adjoint.count - 1) % capacity), adjoint),
+                lambda adjoint: adjoint.ok & (adjoint.substeps > first),
+                lambda adjoint: reverse(get_row(kept, (adjoint.substeps - 1) % capacity), adjoint),
                 adjoint._replace(ok=ok & _is_near(adjoint.position, end.state)),
             )
             return adjoint, tape
 
         end = _Adjoint(
-            *(self.tape.count, self.end.step, self.end.motion.position),
+            *(self.tape.substeps, self.end.step, self.end.motion.position),
             at_end,
             _zeros(self.parameters),
             _zeros(self.state.differences),
             self._begin(self.state).verlet,
             self.ok,
         )
-        start, _ = lax.while_loop(lambda c: c[0].ok & (c[0].count > 0), block, (end, self.tape))
+        start, _ = lax.while_loop(lambda c: c[0].ok & (c[0].substeps > 0), block, (end, self.tape))
         failed_step = jnp.where(start.ok, 0, start.step + 1).astype(start.position.dtype)
         return _nan_unless(start.ok, (start.moment, start.parameters)), failed_step
 

@@ -30,7 +30,7 @@ def covering(when: When, steps: Int[Array, " step"]) -> Int[Array, " step"]:
     if xp is np:
         return np.searchsorted(np.maximum.accumulate(reached), steps)  # pyright: ignore[reportReturnType]
     # As a loop, whose code does not grow with the table.
-    reached = lax.scan(lambda most, row: (jnp.maximum(most, row),) * 2, reached[0], reached)[1]
+    reached = lax.scan(lambda most, row: (new := jnp.maximum(most, row), new), reached[0], reached)[1]
     return jnp.minimum(jnp.searchsorted(reached, steps), len(when) - 1)
 
 

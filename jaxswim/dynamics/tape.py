@@ -36,7 +36,7 @@ class Tape(NamedTuple):
     states doubles, and those that fall between make way.
     """
 
-    count: Int[Array, ""]  # of substeps so far
+    substeps: Int[Array, ""]  # so far
     spans: Int[Array, " substep"]
     tolerances: Float[Array, " substep"]
     solutions: Solved | None  # of as many of the first substeps as it pays to keep
@@ -70,7 +70,7 @@ class Tape(NamedTuple):
 
     def after(self, state: State, tolerance: Float[Array, ""], held: Bool[Array, ""]) -> "Tape":
         """With the substep that led to this state, if that `held`."""
-        row, count = jnp.where(held, self.count, self.room), self.count + held
+        row, count = jnp.where(held, self.substeps, self.room), self.substeps + held
         lengths = set_row((self.spans, self.tolerances), row, (state.spans[0], tolerance))
         solutions = self.solutions and set_row(self.solutions, row, _solved(state))
         is_full = (self._is_free(self.stride).sum() <= _RESERVED) & held & (count % self.stride == 0)

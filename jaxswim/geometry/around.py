@@ -4,7 +4,8 @@ A body reaches further than a segment, so a list of its own leaves the segments'
 """
 
 import math
-from typing import NamedTuple
+from types import ModuleType
+from typing import NamedTuple, cast
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -127,7 +128,8 @@ def around_bodies(segments: Segments, around: Around, rows: int) -> tuple[BodyPa
 
 def _search(segments: Segments, around: Around, room: int | None) -> tuple[Array, Array, Array, Array, Array]:
     """On the host, with no `room`, the rows are just as many as are needed."""
-    xp, domain = np if room is None else jnp, segments.domain
+    xp = cast(ModuleType, np if room is None else jnp)
+    domain = segments.domain
     position, radius = (flatten(xp.asarray(field)) for field in (segments.position, segments.radius))
     order = tiles.in_order(position, domain).astype(np.int32)
     slots = xp.pad(order, (0, -len(order) % (TILE * _GROUP)), "edge").reshape(-1, _GROUP, TILE)
@@ -155,5 +157,5 @@ def _search(segments: Segments, around: Around, room: int | None) -> tuple[Array
 def _chosen(close: Bool[Array, "m n"], room: int | None) -> tuple[Array, Array, Array, Array]:
     """The indices where it is true, which of those are real, and how many it has."""
     found = np.nonzero(close) if room is None else jnp.nonzero(close, size=room)
-    row, column = (index.astype(np.int32) for index in found)
+    row, column = (cast(Array, index).astype(np.int32) for index in found)
     return row, column, namespace(row).arange(len(row)) < close.sum(), close.sum()

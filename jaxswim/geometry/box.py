@@ -31,7 +31,7 @@ def as_sides(sides: float | Sequence[float] | None) -> Box | None:
         return as_box(sides)
     if len(sides) != 2 and list(sides[2:]) != [math.inf]:
         return as_box(sides)
-    x, y, _ = as_box([*sides[:2], 1]) or ()
+    x, y, _ = as_box([*sides[:2], 1]) or (0, 0, 0)
     return x, y, math.inf
 
 

@@ -16,7 +16,9 @@ from jaxswim.mechanics.substep import Substep, Trial
 from jaxswim.mechanics.term import Effect, Term
 from jaxswim.module import Module, Numbers, Setting, given
 
-Position, Frames, Loads = Float[Array, "3 B"], Float[Array, "4 B"], Float[Array, "6 B"]
+Position = Float[Array, "3 B"]
+Frames = Float[Array, "4 B"]
+Loads = Float[Array, "6 B"]
 
 
 class BodyForce(Module):
@@ -139,12 +141,12 @@ class OnBodies(Term):
     slots: Int[Array, " B"]
 
     def evaluate(self, step: Substep, work: None, trial: Trial) -> Effect:
-        pose = [
+        position, frames = (
             flatten(field)[:, self.slots] for field in (trial.segments.position, trial.segments.quaternion)
-        ]
+        )
         load, shape = jnp.zeros((6, step.lanes.present.size), step.h.dtype), (6, len(self.slots))
         for force in self.forces:
-            if (found := jnp.shape(each := force(*pose, step.time))) != shape:
+            if (found := jnp.shape(each := force(position, frames, step.time))) != shape:
                 raise InputError(
                     f"the force {type(force).__name__} must return [component, body], with three forces "
                     f"and three torques: the shape {shape}, not {found}"

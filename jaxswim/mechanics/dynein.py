@@ -158,7 +158,7 @@ class Axonemes(Term[_Last]):
         base = ((row == 0) * ~self.is_clamped + lever) * axis
         shaft = each.sum(axis=0) / 2 * base - each * axis
         half = (row == 1) * self.is_free * self.bending / (2 * SPACING) * outer(sliding.axis, sliding.axis)
-        own = each * outer(axis, axis) + jnp.add(*either_side(half[..., 1:, :]))
+        own = each * outer(axis, axis) + jnp.add(*either_side(jnp.asarray(half)[..., 1:, :]))
         onward = (skew(self._moments(sliding, force)) / 2 - half)[..., 1:, :]
         arrow = jnp.pad(jnp.stack([shaft, base]), [(0, 0), (3, 0), (0, 0), (0, 0)])
         return Stiffness(

@@ -5,7 +5,6 @@ from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxswim.geometry import rotations
@@ -111,7 +110,7 @@ class ShapeContacts(Term):
             if sum(map(len, self.bodies)) > 1:
                 yield against(shape, body, owner, outline, owner[:, None] > body)
             for height, side in zip(segments.domain.walls, (-1, 1)):
-                towards, frame = np.array([0, 0, side], radius.dtype)[:, None], frames[:, body]
+                towards, frame = jnp.array([0, 0, side], radius.dtype)[:, None], frames[:, body]
                 arm = rotations.rotate(
                     frame[:, None], shape.foremost(rotations.rotate(rotations.conjugate(frame), towards))
                 )

@@ -106,9 +106,9 @@ class Shape(eqx.Module):
             is_within, normal, apart / distance
         )
 
-    def _known(self, *tables: np.ndarray) -> list[np.ndarray]:
+    def _known(self, *tables: np.ndarray) -> list[Array]:
         """With their components first, and an axis for the bodies."""
-        return [table.T[..., None].astype(self.axes.dtype) for table in tables]
+        return [namespace(self.axes).asarray(table.T[..., None], self.axes.dtype) for table in tables]
 
 
 @functools.cache

@@ -146,7 +146,7 @@ class Spheres(Module):
                 return (Form(),) * self.count
         kinds = zip(self._is_ellipsoid.tolist(), self._each("surface"), self._each("blobs"), fixed)
         kept = self.forms if len(self.forms) == self.count else (None,) * self.count
-        each = [sizes] * self.count if has_tracers(sizes) else np.moveaxis(sizes, -2, 0)
+        each = [sizes] * self.count if has_tracers(sizes) else [sizes[..., n, :] for n in range(self.count)]
         return tuple(forms.chosen(own, *kind, old) for own, kind, old in zip(each, kinds, kept))
 
     def _each(self, name: str) -> tuple:

@@ -118,7 +118,8 @@ def _closed(points: Points, faces: Int[np.ndarray, "f 3"]) -> Int[np.ndarray, "f
     """Triangles may each have their own copies of the points, as in an STL file."""
     same = np.unique(points, axis=0, return_inverse=True)[1].ravel()[faces]
     edges = (same.ravel(), np.roll(same, 1, axis=1).ravel())
-    if not np.array_equal(*(np.sort(a * len(points) + b) for a, b in (edges, edges[::-1]))):
+    forwards, backwards = (np.sort(a * len(points) + b) for a, b in (edges, edges[::-1]))
+    if not np.array_equal(forwards, backwards):
         raise InputError("Surface.faces must close up, with no holes, and all be listed the same way round")
     return faces
 
@@ -162,7 +163,7 @@ def _patches(surface: Surface, count: int) -> tuple[Points, Points, Float[np.nda
 def _distances(surface: Surface) -> tuple[Float[np.ndarray, "2 3"], Float[np.ndarray, "4 X Y Z"]]:
     points, normals, area = _samples(surface)
     ends = np.stack([points.min(axis=0) - 0.3, points.max(axis=0) + 0.3])
-    lines = np.linspace(*ends, _GRID).T
+    lines = np.linspace(ends[0], ends[1], _GRID).T
     grid = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
     nearest = KDTree(points).query(grid)[1]
     apart = grid - points[nearest]

@@ -90,7 +90,8 @@ def near_flow(
     def of_image(shift: Array) -> Array:
         def kernel(point: Components, body: Components, load: Components) -> tuple[Array, ...]:
             r = _image(split, point, body, shift)
-            return unequal_motion(*_coefficients(split, r, 0.0, body[3]), r, load)[:3]
+            k, back = _coefficients(split, r, 0.0, body[3])
+            return unequal_motion(k, back, r, load)[:3]
 
         return over_all(kernel, points, bodies, load)
 

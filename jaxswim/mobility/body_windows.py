@@ -128,7 +128,7 @@ def _factors(
         k = (phase * split.plan.shape[axis] / split.box[axis]).astype(split.dtype)
         return (
             k,
-            window * jnp.stack([jnp.cos(own), jnp.sin(own)]),
+            jnp.stack([jnp.cos(own), jnp.sin(own)]) * window,
             np.stack([np.cos(points), np.sin(points)]).astype(split.dtype),
         )
 

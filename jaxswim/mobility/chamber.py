@@ -83,7 +83,7 @@ class ChamberFCM(Freezable):
 
     @property
     def split(self) -> SplitFCM:
-        return SplitFCM(self.cell.box, self.cell.plan, self.cell.accuracy, self.dtype)
+        return SplitFCM(box=self.cell.box, plan=self.cell.plan, accuracy=self.cell.accuracy, dtype=self.dtype)
 
     @property
     def periodic(self) -> SplitFCM | SphereFCM:
@@ -126,7 +126,7 @@ class ChamberFCM(Freezable):
         def near(point: Components, source: Components, load: Components) -> tuple[Array, ...]:
             parts = [self.screened([*point, jnp.zeros((), self.dtype)], source, load)]
             parts += [_tail(domain, height, point, source, load) for height in domain.walls]
-            return tuple(sum(each[1:], each[0]) for each in zip(*parts))[:3]
+            return tuple(functools.reduce(jnp.add, each) for each in zip(*parts))[:3]
 
         reach = jnp.maximum(split.plan.cutoff, kernels.GAUSSIAN_REACH * jnp.max(radius_of(list(centres))))
         own = over_near(
@@ -175,7 +175,7 @@ class FrozenChamber(Frozen):
         load, periodic, cell = self.damping * load, self.periodic, self.mobility.cell
         if isinstance(periodic, FrozenSplit):  # with one radius, the box's transforms serve the walls too
             sources = periodic.sources(load)
-            walls = functools.partial(layers.reflected, cell, variances=(FORCE_VARIANCE,) * 2)
+            walls = functools.partial(layers.reflected, cell, variances=(FORCE_VARIANCE, FORCE_VARIANCE))
             fields = spectral.solve_with(periodic.spread(sources, cell.shape), cell.box, cell.plan, walls)
             motion, more = periodic.motion(sources, fields, load), 0
         else:

@@ -103,7 +103,7 @@ class FCM(Mobility):
             return self
         if box is None and count >= FEWEST and self.stated >= FINEST:
             dtype = np.float32 if tolerance >= _SINGLE_TOLERANCE else np.float64
-            return OpenFCM(UnboundedFCM(), count, self.stated, np.dtype(dtype))
+            return OpenFCM(exact=UnboundedFCM(), count=count, accuracy=self.stated, dtype=np.dtype(dtype))
         return self._form(box, count, tolerance)
 
     def suited(self, domain: Domain, count: int, tolerance: float) -> Mobility:
@@ -146,7 +146,9 @@ class FCM(Mobility):
     def in_chamber(self, domain: Domain, count: int, tolerance: float) -> ChamberFCM:
         assert domain.box is not None
         top = self.highest(domain) or domain.box[2]
-        return ChamberFCM(domain.box, top, count, self.stated, self._precision(tolerance))
+        return ChamberFCM(
+            box=domain.box, top=top, count=count, accuracy=self.stated, dtype=self._precision(tolerance)
+        )
 
     def _precision(self, tolerance: float) -> np.dtype:
         single = self.stated >= SINGLE_ACCURACY and tolerance >= _SINGLE_TOLERANCE

@@ -160,7 +160,8 @@ class Images(eqx.Module):
         # On a CPU, the pairs' terms are vectorised only as flat arrays, and apart from their sum.
         ends = jnp.broadcast_to(owner, other.shape).ravel(), other.ravel()
         loads = unfused(lambda loads: [listed.ravel() * part for part in loads])(_at(loads, ends[1]))
-        terms = unfused(lambda terms: terms)(self.kernel(*(_at(self.spheres, end) for end in ends), loads))
+        target, source = (_at(self.spheres, end) for end in ends)
+        terms = unfused(lambda terms: terms)(self.kernel(target, source, loads))
         return by_owner(
             halves(tuple(term.reshape(other.shape) for term in terms)), owner, len(self.spheres[0])
         )

@@ -43,8 +43,8 @@ class Listed(eqx.Module):
 
     def under(self, law: Law, dtype: DTypeLike) -> "Listed":
         """The same pairs under another law, kept in this precision. A product is bound by their bytes."""
-        kept = jax.tree.map(lambda x: x.astype(dtype), (self.separation, law(self._square())))
-        return Listed(self.pairs, *kept, self.cutoff)
+        r, k = jax.tree.map(lambda x: x.astype(dtype), (self.separation, law(self._square())))
+        return Listed(self.pairs, r, k, self.cutoff)
 
     @unfused
     def __call__(self, sources: Loads) -> Float[Array, "6 S"]:

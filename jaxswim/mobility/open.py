@@ -80,7 +80,7 @@ class OpenFCM(Freezable):
         corner, spacing = self.cloud.frame(lax.stop_gradient(jnp.asarray(segments.position)), present)
         # From here on, lengths are in spacings.
         position = flatten(jnp.where(present, (segments.position - corner) / spacing, 0)).astype(self.dtype)
-        spacing, sides = spacing.astype(self.dtype), (padded.cells + 2,) * 3
+        spacing, sides = spacing.astype(self.dtype), (padded.cells + 2, padded.cells + 2, padded.cells + 2)
         first, offset = grid.stencil(position + padded.points / 2, sides, sides, padded.points)
         weights = grid.semicircle(offset * (2 / padded.points), padded.points)
 

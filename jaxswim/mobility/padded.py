@@ -7,7 +7,7 @@ Lengths are in grid spacings, so one table serves a cloud of any size.
 
 import functools
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -28,7 +28,9 @@ class Padded(NamedTuple):
 
     @property
     def size(self) -> int:
-        return scipy.fft.next_fast_len(2 * (self.cells + math.ceil(_MARGIN * self.split)), real=True)
+        return cast(
+            int, scipy.fft.next_fast_len(2 * (self.cells + math.ceil(_MARGIN * self.split)), real=True)
+        )
 
     def solve(self, density: Float[Array, "X Y Z*6"], variances: list[Array]) -> Float[Array, "X+1 Y Z*6"]:
         """From spread forces and torques to velocity and spin, for blobs as in `kernels.gaussian`."""
@@ -64,7 +66,7 @@ def _potential(padded: Padded) -> Float[np.ndarray, "X Y Z"]:
     size, width = padded.size, 2 * math.sqrt(padded.split)
     to_edge = size / 2 - abs(size * np.fft.fftfreq(size))
     x, y, z = np.ix_(*[size / 2 - _rounded(to_edge, _LEVELLING * math.sqrt(padded.split))] * 3)
-    modes = scipy.fft.rfftn(-_rounded(np.sqrt(x**2 + y**2 + z**2), width) / (8 * np.pi)).real
+    modes = np.fft.rfftn(-_rounded(np.sqrt(x**2 + y**2 + z**2), width) / (8 * np.pi)).real
     for k in _wavenumbers(size):
         # The last mode of an even grid has no sign, and would spoil the symmetry.
         modes = modes * (abs(k) < np.pi - 1e-9) / grid.semicircle_transform(k, padded.points) ** 2

@@ -88,7 +88,8 @@ class Pairwise(Mobility):
     def __call__(self, segments: Segments, load: Float[Array, "6 N M"]) -> Float[Array, "6 N M"]:
         if segments.box is not None:
             raise InputError(f"{type(self).__name__} is for unbounded fluid: leave out the box")
-        return unflatten(over_all(self.between, *[spheres(segments)] * 2, flatten(load)), load.shape[1])
+        each = spheres(segments)
+        return unflatten(over_all(self.between, each, each, flatten(load)), load.shape[1])
 
     def between(self, target: Components, source: Components, load: Components) -> tuple[Array, ...]:
         """The motion of one sphere, from the load on another."""

@@ -46,7 +46,7 @@ class Plan(NamedTuple):
     terms: tuple[float, ...]  # c₂, c₃, …
     cutoff: float
     skin: float  # how far a segment may move before the pairs are listed again
-    count: int  # of the segments that it is for
+    segments: int  # that it is for
 
 
 def has_rough_products(count: int, accuracy: float) -> bool:
@@ -98,9 +98,9 @@ def coarser(plan: Plan, box: Box, accuracy: float) -> tuple[Plan, float] | None:
     One with terms gets a splitting of its own.
     """
     splits = plan.split * (np.geomspace(0.5, 8, 25) if plan.terms else np.ones(1))
-    errors = Errors(_crowding(box, plan.count), max(box), splits, len(plan.terms))
+    errors = Errors(_crowding(box, plan.segments), max(box), splits, len(plan.terms))
     grids = itertools.product(_SIZES[: _SIZES.index(max(plan.shape))], range(3, plan.points + 1))
-    for size, points in sorted(grids, key=lambda grid: _grid_cost(box, grid[0], plan.count, grid[1])):
+    for size, points in sorted(grids, key=lambda grid: _grid_cost(box, grid[0], plan.segments, grid[1])):
         fit: Fit | None = errors.within(max(box) / size, points, plan.cutoff)
         if fit is not None and fit.error <= _ROUGHNESS * accuracy:
             rough = plan._replace(shape=_shape(box, size), points=points, split=fit.split, terms=fit.terms)

@@ -59,7 +59,7 @@ class SphereFCM(Freezable):
 
     def __init__(self, split: SplitFCM):
         # The spheres' real-space part has Hasimoto's splitting, with no more terms.
-        plain = plan.choose(split.box, split.plan.count, split.accuracy, 0)
+        plain = plan.choose(split.box, split.plan.segments, split.accuracy, 0)
         self.split, self.accuracy = dataclasses.replace(split, plan=plain), split.accuracy
 
     @property

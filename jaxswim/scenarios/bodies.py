@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxswim.arrays import on_host
 from jaxswim.errors import InputError
-from jaxswim.mechanics.body_forces import BodyLoad, Weight
+from jaxswim.mechanics.body_forces import BodyForce, BodyLoad, Weight
 from jaxswim.mechanics.scales import Scales
 from jaxswim.mechanics.spheres import Spheres
 from jaxswim.mechanics.surface import Surface
@@ -16,7 +16,7 @@ from jaxswim.mechanics.tether import Tether
 from jaxswim.mobility.models import MODELS
 from jaxswim.scenarios.keys import SphereKeys, SwimmerKeys
 from jaxswim.scenarios.schema import Scenario
-from jaxswim.system.system import Load, System
+from jaxswim.system.system import System
 
 
 def head(keys: SwimmerKeys) -> dict[str, Any]:
@@ -47,7 +47,7 @@ def spheres(listed: tuple[SphereKeys, ...], units: Scales) -> Spheres | None:
     )
 
 
-def forces(scenario: Scenario, units: Scales) -> list[Load]:
+def forces(scenario: Scenario, units: Scales) -> list[BodyForce | Tether]:
     loads = [one for one in scenario.loads if one.body is not None]
     return [
         *(
@@ -59,8 +59,14 @@ def forces(scenario: Scenario, units: Scales) -> list[Load]:
             )
             for one in loads
         ),
-        *(Weight(**dict(one) | {"weight": units.force * np.array(one.weight)}) for one in scenario.weights),
-        *(Tether(**dict(one) | {"stiffness": units.spring * one.stiffness}) for one in scenario.tethers),
+        *(
+            Weight(units.force * np.array(one.weight), **one.model_dump(exclude={"weight"}))
+            for one in scenario.weights
+        ),
+        *(
+            Tether(units.spring * one.stiffness, **one.model_dump(exclude={"stiffness"}))
+            for one in scenario.tethers
+        ),
     ]
 
 

@@ -30,9 +30,10 @@ def error_for(system: System, steps_per_period: int | None, error: float | None)
         return USUAL_ERROR if steps_per_period is None and not (is_warm or has_events) else None
     if is_warm or has_events:
         raise InputError(RANDOM if is_warm else SUDDEN)
-    if (error := ERROR.one("error", error)) < LEAST_IN_SINGLE and _precision() == "float32":
+    error = float(ERROR.one("error", error))
+    if error < LEAST_IN_SINGLE and _precision() == "float32":
         raise InputError(f"error must be at least {LEAST_IN_SINGLE:g} in float32, not {error:g}")
-    return float(error)
+    return error
 
 
 def with_accuracy(mobility: Mobility, error: float | None) -> Mobility:

@@ -49,11 +49,11 @@ def joints(layout: Layout, fluid: Mobility) -> Iterator[Joint]:
         yield Obstacles(layout.on_bodies(np.array(bodies.fixed)), drag(layout.radius))
     for group in (group for group in bodies.groups() if group.shape.form.blobs):
         (offset, radius), size = group.shape.blobs(bodies.least), group.shape.radius
-        slots = layout.bodies[group.numbers][None], layout.blobs[bodies.blobs_of(group)]
-        alone = response(fluid, offset[..., :1], radius[:, :1], group.fixed)
-        yield Shells(
-            *map(layout.rows_and_lanes, slots), offset[:, 1:], radius[1:], alone, size / size[0], group.fixed
+        core, blobs = map(
+            layout.rows_and_lanes, (layout.bodies[group.numbers][None], layout.blobs[bodies.blobs_of(group)])
         )
+        alone = response(fluid, offset[..., :1], radius[:, :1], group.fixed)
+        yield Shells(core, blobs, offset[:, 1:], radius[1:], alone, size / size[0], group.fixed)
 
 
 def terms(layout: Layout, given: System) -> dict[str, Term]:

@@ -49,7 +49,7 @@ class Layout:
     def on_joints(self, field: Float[Array, "3 N-1 M"]) -> Float[Array, "3 R-1 W"]:
         return self.packed(self.places.merge(namespace(field).pad(field, [(0, 0), (0, 1), (0, 0)])))[:, :-1]
 
-    def on_bodies(self, values: Shaped[Array, "*k B"]) -> Shaped[Array, "*k R W"]:
+    def on_bodies(self, values: Shaped[Array | np.ndarray, "*k B"]) -> Shaped[Array, "*k R W"]:
         return self.packed(self.places.merge(self._blank(values.dtype, values.shape[:-1]), values))
 
     def flat(self, row: Int[ArrayLike, "..."], column: Int[ArrayLike, "..."]) -> Int[Array, "..."]:

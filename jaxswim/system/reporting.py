@@ -134,8 +134,10 @@ def _mended(
 
 def _mended_track(track: Track, segments: int, is_exact: Bool[Array, " step"]) -> Track:
     pose = (track.position, track.quaternion)
-    flagella = (part.reshape(len(part), part.shape[1] // segments, segments, part.shape[2]) for part in pose)
-    mended = _mended(*flagella, is_exact[:, None, None, None])
+    centres, frames = (
+        part.reshape(len(part), part.shape[1] // segments, segments, part.shape[2]) for part in pose
+    )
+    mended = _mended(centres, frames, is_exact[:, None, None, None])
     position, quaternion = (new.reshape(old.shape) for new, old in zip(mended, pose))
     body = track.body and replace(track.body, quaternion=rotations.normalise(track.body.quaternion.T).T)
     return replace(track, position=position, quaternion=quaternion, body=body)

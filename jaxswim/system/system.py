@@ -168,7 +168,7 @@ class System(Module):
 
     def replace(self, changes: Mapping[str, Any] | None = None, /, **named: Any) -> Self:
         changes = {**(changes or {}), **named}
-        if self.wall and self.box is not None and (np.size(changes.get("box")) == 2 or "gap" in changes):
+        if self.wall and self.box is not None and (np.size(changes.get("box", ())) == 2 or "gap" in changes):
             changes["box"] = as_chamber(changes.get("box", self.box)[:2], changes.pop("gap", self.domain.gap))
         if self.lengths.shape[-1:] == (len(self.swimmer_of),):  # there are no passive filaments to mean
             changes = {"swimmer." * (name == "thickness") + name: value for name, value in changes.items()}
