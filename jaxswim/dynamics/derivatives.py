@@ -111,7 +111,8 @@ def differentiable_rollout(
         sweep = _Sweep(model, parameters, state, stepper.for_replay(), schedule, rollout, tape)
         inputs = ((_Moment.of(tangents[1]), eqx.filter(tangents[0][0], varied)), tangents[2])
         inputs = jax.tree.map(
-            lambda t: jnp.zeros(t.aval.shape, t.aval.dtype) if isinstance(t, SymbolicZero) else t, inputs
+            lambda t: jnp.zeros(t.aval.shape, t.aval.dtype) if isinstance(t, SymbolicZero) else t,  # pyright: ignore[reportAttributeAccessIssue]
+            inputs,
         )
         results = _linear(sweep.forward, sweep.backward, inputs, _results(rollout))
         return rollout, _with_results(jax.tree.map(_no_tangent, rollout), results)

@@ -52,7 +52,7 @@ def drawn_spheres(
         centre, offset, radius = np.asarray(run.body_position)[:, number, None], 0, axes[:1]
         if not form.is_round:
             own, radius = _inscribed(Shape(form, axes[:, None]))
-            offset = rotations.rotate(np.asarray(run.body_quaternion).T[:, None, number], own[..., None]).T
+            offset = rotations.rotate(np.asarray(run.body_quaternion).T[:, None, number], own[..., None]).T  # pyright: ignore[reportArgumentType]
         parts.append((np.full(len(radius), number), centre + offset, radius))
     body, centres, radius = zip(*parts)
     return np.concatenate(body), np.concatenate(centres, axis=1), np.concatenate(radius)
@@ -61,7 +61,7 @@ def drawn_spheres(
 def _inscribed(shape: Shape) -> tuple[Float[np.ndarray, "3 n"], Float[np.ndarray, " n"]]:
     """Each touches the surface at one of its outline's points, and shrinks until no other is inside it."""
     points = np.asarray(shape.outline())
-    touching, normal = points[:, ::2, 0], np.asarray(shape.nearest(points[:, ::2])[1])[..., 0]
+    touching, normal = points[:, ::2, 0], np.asarray(shape.nearest(points[:, ::2])[1])[..., 0]  # pyright: ignore[reportArgumentType]
     apart = touching[:, None] - points
     depth = (apart * normal[:, None]).sum(axis=0)
     radius = np.where(

@@ -60,7 +60,7 @@ def require_clearance(
         return
     parts = [(np.asarray(track.position)[..., 2], RADIUS)]
     if track.body is not None and head_radius is not None:
-        parts.append((np.asarray(track.body.position)[:, 2], head_radius))
+        parts.append((np.asarray(track.body.position)[:, 2], head_radius))  # pyright: ignore[reportArgumentType]
     depth, top = max(radius - z.min() for z, radius in parts), max(z.max() + radius for z, radius in parts)
     if gap is not None and top + max(depth, 0) > gap:
         raise InputError(

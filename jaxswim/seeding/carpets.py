@@ -110,7 +110,7 @@ def delayed(
         ) from None
     if not checks.has_tracers(each) and not each.any():
         return [cilium] * len(each)
-    return [cilium.replace(gait=Delayed(cilium.gait, delay)) for delay in each]
+    return [cilium.replace(gait=Delayed(cilium.gaits[0], delay)) for delay in each]
 
 
 def require_space(segments: int, shape: Sequence[int], domain: Domain, name: str = "box") -> None:

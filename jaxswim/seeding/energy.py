@@ -110,7 +110,7 @@ class Energy:
         return (
             energy.sum() / 2,
             slope.sum(axis=0),
-            2 * (stiffness + self.wall * (overlap > 0)).sum(axis=0),
+            2 * (stiffness + self.wall * (overlap > 0)).sum(axis=0),  # pyright: ignore[reportReturnType]
             gap.min(),
         )
 

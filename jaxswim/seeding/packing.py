@@ -74,9 +74,8 @@ class Medium(NamedTuple):
         modulus, strength = (
             jax.lax.stop_gradient(value) if has_tracers(value) else float(value) for value in given.values()
         )
-        medium = cls(
-            system.box, length, modulus, strength / length**2, under_drag=seeding == "drag", wall=system.wall
-        )  # pyright: ignore
+        barrier = strength / length**2
+        medium = cls(system.box, length, modulus, barrier, under_drag=seeding == "drag", wall=system.wall)  # pyright: ignore[reportArgumentType]
         if system.springs is None or not float(system.springs.stiffness):
             return medium
         ends = np.asarray(system.springs.ends) - len(system.swimmer_of) * np.array([1, 0, 1, 0])

@@ -193,7 +193,7 @@ def as_obstacles(system: System) -> Obstacles:
         poses += zip(spheres.position, spheres.frames.T)
     for (centre, frame), form, axes in zip(poses, bodies.forms, bodies.axes):
         along, sizes = _covered(Shape(form, axes[:, None]))
-        parts.append(centre[None] if form.is_round else centre + rotations.rotate(frame[:, None], along).T)
+        parts.append(centre[None] if form.is_round else centre + rotations.rotate(frame[:, None], along).T)  # pyright: ignore[reportArgumentType]
         radii += sizes.tolist()
     centre = namespace(*parts).concatenate([np.empty((0, 3)), *parts]).T
     centre = jax.lax.stop_gradient(centre) if checks.has_tracers(centre) else centre

@@ -115,7 +115,7 @@ def simulate(
         run = with_choice(with_drift(join(pieces)), largest_turn)
         assert run.final is not None
         final, pace = (
-            stopped(run.final, np.int32(steps_done(run)), on_host(system)),
+            stopped(run.final, np.int32(steps_done(run)), on_host(system)),  # pyright: ignore[reportArgumentType]
             pace_of(system, per_period),
         )  # pyright: ignore
         if run.final.when[:2].tolist() != final.when[:2].tolist():

@@ -59,7 +59,7 @@ class Recorder(eqx.Module):
             Track(*kinematics(segments * flagella), np.empty(3), Body(*kinematics()) if has_head else None)  # pyright: ignore
             for segments, flagella, has_head in self.swimmers
         )
-        sheared = (np.empty(()), Stress(*np.empty((3, 3, 3)))) if is_sheared else (None, None)
+        sheared = (np.empty(()), Stress(*np.empty((3, 3, 3)))) if is_sheared else (None, None)  # pyright: ignore[reportArgumentType]
         likes, structure = jax.tree.flatten(Record(tracks, np.empty(()), *sheared, *self.gauges.blank))  # pyright: ignore
         parts = namespace(table).split(
             table, np.cumsum([like.size for like in likes[:-1]], dtype=int), axis=1
