@@ -37,6 +37,11 @@ ESSENTIAL = [
 ]
 
 
+# pytest asks an expected array for its `flat`, which JAX's arrays refuse.
+_approx = pytest.approx
+pytest.approx = lambda expected, *bounds, **named: _approx(jax.device_get(expected), *bounds, **named)
+
+
 def share(name, value):
     """Give JAX a setting, here and in new processes, unless the environment has it."""
     if name.upper() not in os.environ:

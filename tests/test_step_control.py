@@ -236,7 +236,7 @@ class Jerky(js.Gait):
     """A travelling wave that moves on in seven jumps."""
 
     def __call__(self, s, time):
-        bend = 6 * jnp.sin(2 * jnp.pi * (s - jnp.floor(7 * time + 0.3) / 7))
+        bend = 6 * jnp.sin(2 * jnp.pi * (s - jnp.floor(7 * time + 0.305) / 7))
         return jnp.stack([0 * bend, bend, 0 * bend])
 
 

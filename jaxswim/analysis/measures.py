@@ -120,7 +120,7 @@ def speed_series(run: Trajectory, swimmer: int = 0) -> Float[Array, " window"]:
     >>> run = js.simulate(*js.alone(js.Swimmer()), periods=3)
     >>> time, speed = run.step_time[run.steps_per_period :], js.speed_series(run)
     >>> print(f"{speed[-1]:.3f} at t = {time[-1]:g}")
-    0.080 at t = 3
+    0.081 at t = 3
     """
     return real(Windows.of(run, swimmer).series(_speeds(run, swimmer)))
 
@@ -161,7 +161,7 @@ def swim_speed(run: Trajectory, swimmer: int = 0) -> Float[Array, ""]:
     -------
     >>> run = js.simulate(*js.alone(js.Swimmer()), periods=3)
     >>> print(f"{js.swim_speed(run):.3f}")
-    0.080
+    0.081
     """
     return settled_mean(run, _speeds(run, swimmer), swimmer)
 

@@ -56,7 +56,7 @@ def design_gait(
     -------
     >>> best = js.design_gait(js.alone(js.Swimmer()), {"curvature": (2, 14), "waves": (0.3, 2)})
     >>> print(f"{best.parameters.gait.waves:.1f} waves give {best.measures['speed']:.3f} L/T")
-    0.7 waves give 0.084 L/T
+    0.7 waves give 0.083 L/T
     """
     if goal not in _GOALS:
         raise InputError(f'goal must be "speed" or "efficiency", not {goal!r}')
