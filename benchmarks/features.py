@@ -198,7 +198,7 @@ def _(segments: int, _: Path) -> Work:
     return lambda: js.moduli(medium, [0.3], cycles=2, steps_per_cycle=20).storage
 
 
-@row("moduli-command", "`jaxswim moduli`, likewise", SEGMENTS, 300)
+@row("moduli-command", "`jaxswim moduli`, likewise", SEGMENTS, 600)
 def _(segments: int, _: Path) -> Work:
     options = "--frequencies 0.3 --runs 1 --cycles 2 --steps-per-cycle 20 --set environment.segments=9"
     return command("moduli", *crowded(segments), *options.split())

@@ -265,7 +265,7 @@ OTHERS = {
     "fit_rft.height": {"wall": True},
     "Poiseuille": {"centre_speed": 1},
     "carpet": {"cilium": js.Swimmer(), "grid": (2, 1), "box": (40, 40)},
-    "flux": {"run": dataclasses.replace(swimming(), system=CHAMBER[0])},
+    "flux": {"run": dataclasses.replace(swimming(), system=js.carpet(js.Swimmer(), (1, 1), box=(40, 40))[0])},
     "hinge_to_walls": dict(zip(("system", "start"), CHAMBER)),
     "ensemble": {"periods": 1},
     "scan": {"periods": 1},

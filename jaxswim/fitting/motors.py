@@ -281,10 +281,10 @@ class _Problem(NamedTuple):
 
     def settled(self, x: Float[np.ndarray, " p"], state: Start | State | None = None) -> _Point:
         system = self.system.replace(dict(zip(self.names, np.minimum(np.exp(x), self._most))))
-        at = _Point(x, _difference(self.target[0], np.nan, self.target), np.nan, np.inf, state or self.start)
+        at = _Point(x, _difference(self.target[0], np.nan, self.target), np.nan, np.inf, state or self.start)  # pyright: ignore[reportArgumentType]
         with contextlib.suppress(SimulationError):  # a guess whose run fails has no beat either
             for _ in range(_ROUNDS):
-                run = simulate(system, at.state, periods=self.periods, error=_ERROR, **_KEPT)
+                run = simulate(system, at.state, periods=self.periods, error=_ERROR, **_KEPT)  # pyright: ignore[reportArgumentType]
                 left, period, drift = map(np.asarray, _measured(run, self.target))
                 at = _Point(x, left, float(period), float(drift), run.final or self.start)
                 if drift < _SETTLED and np.isfinite(at.misfit):
@@ -303,7 +303,7 @@ class _Problem(NamedTuple):
         )
 
     def slope(self, at: _Point, span: int) -> Float[np.ndarray, "n p"]:
-        slope = np.asarray(_slope(self.system, at.state, self.names, real(at.x), self.target, span), float)
+        slope = np.asarray(_slope(self.system, at.state, self.names, real(at.x), self.target, span), float)  # pyright: ignore[reportArgumentType]
         if not (np.isfinite(slope).all() and slope.any()):
             values = ", ".join(f"{name} = {value:.4g}" for name, value in zip(self.names, np.exp(at.x)))
             raise SimulationError(f"The beat has no derivative at {values}: try another first guess.")
@@ -335,7 +335,7 @@ def _slope(
 
     def misfit(x: Float[Array, " p"]) -> Float[Array, " n"]:
         changed = system.replace(dict(zip(names, jnp.exp(x))))
-        return _measured(simulate(changed, state, periods=span, **_KEPT), target)[0]
+        return _measured(simulate(changed, state, periods=span, **_KEPT), target)[0]  # pyright: ignore[reportArgumentType]
 
     return jax.jacfwd(misfit)(x)
 
