@@ -252,6 +252,9 @@ def test_a_speed_counts_the_snaps_between_two_records():
     snapping, resolved = run(0.5), run(1.5)
     assert abs(snapping.swimmer.velocity[300:]).max() < 0.1 * abs(resolved.swimmer.velocity[300:]).max()
     assert float(js.swim_speed(snapping)) == pytest.approx(float(js.swim_speed(resolved)), rel=3e-3)
+    # The first retry after a long pause is far shorter than the substeps before it, and must not hide a jump.
+    for sperm_number in (0.3, 0.4, 0.6, 0.7, 1.0):
+        assert float(js.swim_speed(run(sperm_number))) == pytest.approx(js.swim_speed(resolved), rel=1e-3)
 
 
 @pytest.mark.slow

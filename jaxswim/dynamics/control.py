@@ -31,6 +31,8 @@ _PASSIVE = 10.0
 _RECALLED_SUBSTEPS, _RECALLED_PERIODS = 30, 0.25
 # Of the error allowed in a substep, the share that its iteration may leave.
 _ITERATION = 0.6
+# After a deep cut, a smooth past would excuse any jump. So a substep counts as this much of the last three.
+_LEAST_SHARE = 1 / 20
 # The radii that a turn of one radian is worth, to the iteration.
 _LEVER = 5.0
 
@@ -190,7 +192,7 @@ def _defect(new: Array, last: Array, earlier: Array, spans: Float[Array, "3"]) -
     h, known = jnp.where(spans > 0, spans, 1), spans > 0
     rate, last = new / h[0], jnp.where(known[1], last / h[1], 0)
     before = jnp.where(known[2], (last - earlier / h[2]) * (h[0] + h[1]) / (h[1] + h[2]), 0)
-    return (rate - last - before) * (h[0] * (h[0] / spans.sum()))
+    return (rate - last - before) * (h[0] * jnp.maximum(h[0] / spans.sum(), _LEAST_SHARE))
 
 
 def _fitted(wanted: Int[Array, ""], state: State, per_period: Int[Array, ""]) -> Int[Array, ""]:
