@@ -39,7 +39,9 @@ ESSENTIAL = [
 
 # pytest asks an expected array for its `flat`, which JAX's arrays refuse.
 _approx = pytest.approx
-pytest.approx = lambda expected, *bounds, **named: _approx(jax.device_get(expected), *bounds, **named)
+pytest.approx = lambda expected, *bounds, **named: _approx(
+    jax.device_get(expected) if isinstance(expected, jax.Array) else expected, *bounds, **named
+)
 
 
 def share(name, value):

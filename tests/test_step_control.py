@@ -114,8 +114,9 @@ def test_a_lone_swimmer_is_within_the_error(sperm_number):
     assert 2e-4 < usual.chosen.error < 1e-3
 
 
-def test_the_error_is_relative_however_weak_the_beat():
-    case = js.alone(js.Swimmer(curvature=0.01))
+@pytest.mark.parametrize("curvature", [0.01, 0.011, 0.02])
+def test_the_error_is_relative_however_weak_the_beat(curvature):
+    case = js.alone(js.Swimmer(curvature=curvature))
     exact = js.simulate(*case, periods=2, steps_per_period=2000, tolerance=1e-11)
     assert_within(js.simulate(*case, periods=2), exact, 1.5e-3)
 

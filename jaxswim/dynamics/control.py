@@ -31,6 +31,8 @@ _PASSIVE = 10.0
 _RECALLED_SUBSTEPS, _RECALLED_PERIODS = 30, 0.25
 # Of the error allowed in a substep, the share that its iteration may leave.
 _ITERATION = 0.6
+# A beat of fewer radians than the first is weak. Its tolerance falls with it, to the second share at most.
+_WEAK, _WEAKEST = 0.02, 1 / 30
 # After a deep cut, a smooth past would excuse any jump. So a substep counts as this much of the last three.
 _LEAST_SHARE = 1 / 20
 # The radii that a turn of one radian is worth, to the iteration.
@@ -93,7 +95,10 @@ class ErrorControl(eqx.Module):
         count = self.swimmers.shape[1]
         moves, turns = self._scales(state.past.usual)[: 2 * count + 2].reshape(2, -1)[:, : max(count, 1)]
         slots = self.swimmers.sum(axis=0) if count else self.present.sum()
-        usual = jnp.min(jnp.minimum(moves, _LEVER * turns) / jnp.sqrt(slots.astype(moves.dtype)))
+        moves, turns = (one / jnp.sqrt(slots.astype(moves.dtype)) for one in (moves, turns))
+        # A weak beat's speed is of second order in its amplitude, and what is left must be small beside that.
+        weak = jnp.clip(turns / (_WEAK * self._usual_angle), _WEAKEST, 1) if count else 1
+        usual = jnp.min(weak * jnp.minimum(moves, _LEVER * turns))
         return jnp.clip(
             jnp.where(state.spans[0] == 0, given, _ITERATION * self.error * usual), *self.tolerances
         )
