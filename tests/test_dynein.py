@@ -114,7 +114,7 @@ def test_one_segment_has_nothing_to_slide():
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_derivative_under_step_control_is_warned_of(monkeypatch):
+def test_a_derivative_under_step_control_is_refused(monkeypatch):
     def unrun(system, setup, *_):
         return dict(setup.model.named)["dynein"].motors.activity[0]
 
@@ -125,8 +125,8 @@ def test_a_derivative_under_step_control_is_warned_of(monkeypatch):
 
     assert jax.jit(activity)(900.0) == 900
     assert jax.jit(jax.grad(functools.partial(activity, steps_per_period=300)))(900.0) == 1
-    with pytest.warns(UserWarning, match="Give steps_per_period=300"):
-        assert jax.jit(jax.grad(activity))(900.0) == 1
+    with pytest.raises(js.InputError, match="Give steps_per_period=300"):
+        jax.jit(jax.grad(activity))(900.0)
 
 
 def least_stable(motors, drag, activities, counts, clamped=True):

@@ -4,9 +4,6 @@ A derivative follows one run, in which each link binds and lets go when it did. 
 over runs only if the parameter has no say in those events.
 """
 
-import warnings
-from collections.abc import Callable
-from functools import partial
 from typing import TypeVar
 
 import equinox as eqx
@@ -36,10 +33,9 @@ UNEVEN = (
 )
 
 
-def cautioned(system: System, state: _Tree) -> tuple[System, _Tree]:
-    """For a run under step control: the same two, which warn if dynein's beat is differentiated."""
-    warn = partial(warnings.warn, UNEVEN, stacklevel=1)
-    return _watched((system, state), warn) if with_dynein(system) else (system, state)
+def guarded_under_control(system: System, state: _Tree) -> tuple[System, _Tree]:
+    """The same two, which raise an error if dynein's beat is differentiated."""
+    return _watched((system, state), UNEVEN) if with_dynein(system) else (system, state)
 
 
 def guarded(system: System, start: _Tree) -> tuple[System, _Tree]:
@@ -47,24 +43,19 @@ def guarded(system: System, start: _Tree) -> tuple[System, _Tree]:
     if not isinstance(system, System) or (binding := system.binding) is None:
         return system, start
     if binding.follows_the_motion:
-        return _watched((system, start), partial(_refuse, FOR_ALL))
-    binding = _watched(binding, partial(_refuse, FOR_RATES))
+        return _watched((system, start), FOR_ALL)
+    binding = _watched(binding, FOR_RATES)
     return eqx.tree_at(lambda one: one.springs.binding, system, binding), start
 
 
-def _refuse(reason: str) -> None:
-    raise InputError(reason)
-
-
-def _watched(tree: _Tree, when_differentiated: Callable[[], None]) -> _Tree:
+def _watched(tree: _Tree, reason: str) -> _Tree:
     @jax.custom_jvp
     def same(leaf: Array) -> Array:
         return leaf
 
     @same.defjvp
     def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-        when_differentiated()
-        return primals[0], tangents[0]
+        raise InputError(reason)
 
     # What is known must stay so, for the checks and the layout.
     return jax.tree.map(

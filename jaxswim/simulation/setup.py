@@ -59,7 +59,7 @@ def set_up(
     """The steps are fixed unless an `error` is given."""
     system, given = with_arrays(system), tolerance
     if error is not None:
-        system, state = events.cautioned(system, state)
+        system, state = events.guarded_under_control(system, state)
     if error not in (None, ACCURACY):
         system = eqx.tree_at(lambda one: one.mobility, system, budget.with_accuracy(system.mobility, error))
     longest, state = state.motion.position.shape[1] - system.places.extra_rows, on_host(state)
