@@ -164,6 +164,18 @@ def test_spreading_and_interpolating_go_window_by_window(platform, rounding):
     assert_close(on(platform, grid.interpolate, field, first, weights), read, 20 * rounding)
 
 
+@pytest.mark.brief
+@pytest.mark.parametrize("points", [4, 5, 7, 8])
+def test_a_crowd_is_spread_as_its_parts_are(points):
+    # A CPU pads a crowd's windows, which must add nothing, even at the grid's far faces.
+    rng, shape, count = np.random.default_rng(5), (5, 7, 6), 4000
+    first, weights = rng.integers(0, shape, (count, 3), np.int32), rng.normal(size=(3, count, points))
+    values = rng.normal(size=(count, 6))
+    spread = jax.jit(lambda *args: grid.spread_separable(shape, *args))
+    parts = (spread(first[half], weights[:, half], values[half]) for half in np.split(np.arange(count), 2))
+    assert_close(spread(first, weights, values), sum(parts), 1e-12)
+
+
 def listed_pairs(pairs):
     return pairs.listed, pairs.demand, *(np.where(pairs.listed, end, 0) for end in (pairs.owner, pairs.other))
 

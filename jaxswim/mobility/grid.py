@@ -19,6 +19,8 @@ from jaxswim.geometry.vectors import Either
 
 Shape = tuple[int, ...]
 _quadrature = functools.cache(roots_legendre)
+# LLVM unrolls a loop over fewer values than this, and then doesn't vectorise it.
+_LONG_RUN = 48
 
 
 def stencil(
@@ -49,17 +51,20 @@ def semicircle_transform(phase: np.ndarray, points: int) -> np.ndarray:
 
 
 @unfused
-def spread(shape: Shape, first: Int[Array, "S 3"], patch: Callable[..., Array], *data: Array) -> Array:
-    """Sum `patch(*row of data)`, of shape (P, P, P·C), over the points.
+def spread(
+    shape: Shape, first: Int[Array, "S 3"], patch: Callable[..., Array], *data: Array, zeros: int = 0
+) -> Array:
+    """Sum `patch(*row of data)`, of shape (P, P, P·C), over the points. On a CPU its runs may end in `zeros`.
 
     The grid has its C channels interleaved along z, and a halo of P − 1 points so that no window wraps.
     """
     like = jax.eval_shape(patch, *(rows[0] for rows in data))
-    points, channels = like.shape[0], like.shape[2] // like.shape[0]
+    points, channels = like.shape[0], (like.shape[2] - zeros) // like.shape[0]
     x, y, z = (n + points - 1 for n in shape)
     if platforms.current() != "cpu":
         return _scattered((x, y, z), first, jax.vmap(patch)(*data).reshape(-1, *[points] * 3, channels))
-    grid, corner = jnp.zeros((x, y, z * channels), like.dtype), first * np.array([1, 1, channels], np.int32)
+    grid = jnp.zeros((x, y, z * channels + zeros), like.dtype)
+    corner = first * np.array([1, 1, channels], np.int32)
 
     def add(grid: Array, point: tuple[Array, tuple[Array, ...]]) -> tuple[Array, None]:
         at, values = tuple(point[0]), patch(*point[1])
@@ -67,7 +72,7 @@ def spread(shape: Shape, first: Int[Array, "S 3"], patch: Callable[..., Array], 
         return lax.dynamic_update_slice(grid, values, at, allow_negative_indices=False), None
 
     # On a CPU this is five times faster than a scatter.
-    return lax.scan(add, grid, (corner, data))[0]
+    return lax.scan(add, grid, (corner, data))[0][..., : z * channels]
 
 
 def _scattered(
@@ -94,7 +99,12 @@ def spread_separable(
         across, along = _dense_windows(tuple(n + points - 1 for n in shape), first, weights)
         loaded = (along[:, None] * values.T).reshape(-1, count)
         return jnp.einsum("xys,zs->xyz", across, loaded, precision="highest")
-    return spread(shape, first, lambda across, along: across[:, :, None] * along, *_factors(weights, values))
+    across, along = _factors(weights, values)
+    # A run that is nearly long enough takes half the time once it is padded.
+    short = _LONG_RUN - along.shape[1]
+    zeros = short if platforms.is_bound_by_work(count) and 0 < short < _LONG_RUN / 2 else 0
+    along = jnp.pad(along, [(0, 0), (0, zeros)])
+    return spread(shape, first, lambda across, along: across[:, :, None] * along, across, along, zeros=zeros)
 
 
 def spread_change(

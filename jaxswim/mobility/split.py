@@ -42,7 +42,7 @@ from jaxswim.mobility.sums import Components
 from jaxswim.mobility.tiles import over_near
 
 # A grid of more points than this outgrows a CPU's cache, unless the loads are spread in order.
-_CACHED_GRID = 200_000
+_CACHED_GRID = 100_000
 
 
 class SplitFCM(Freezable):
