@@ -52,6 +52,16 @@ def activity(label: str) -> Iterator[Activity]:
         yield this
 
 
+@contextlib.contextmanager
+def unwatched() -> Iterator[None]:
+    """Say nothing of the activities within, as another process reports on them."""
+    token = _under_way.set([])
+    try:
+        yield
+    finally:
+        _under_way.reset(token)
+
+
 def is_under_way() -> bool:
     return _under_way.get() is not None
 

@@ -16,6 +16,8 @@ from running import wait_for
 
 import jaxswim as js
 from jaxswim import progress
+from jaxswim.runs import sweep
+from jaxswim.scenarios.scenario import read_scenario
 from jaxswim.simulation import simulate
 
 
@@ -130,6 +132,24 @@ def test_long_work_says_what_it_is_and_short_work_nothing(monkeypatch):
     with progress.activity("Seeding"):
         time.sleep(0.05)
     assert heard.getvalue() == said
+
+
+def test_a_sweeps_workers_leave_the_talking_to_the_sweep(monkeypatch, tmp_path):
+    heard = io.StringIO()
+    monkeypatch.setattr("sys.stderr", heard)
+    monkeypatch.setattr(progress, "PATIENCE", 0)
+    monkeypatch.delenv("JAXSWIM_QUIET", raising=False)
+
+    def run(*_, **__):
+        with progress.activity("Seeding"):
+            time.sleep(0.1)
+        return {}
+
+    monkeypatch.setattr(sweep.driver, "run", run)
+    assert sweep.attempt(read_scenario("lone"), tmp_path) == {}
+    assert heard.getvalue() == ""
+    with progress.activity("Seeding"):
+        wait_for(heard.getvalue)
 
 
 def test_the_time_left_leaves_out_compiling_and_the_steps_before_a_resume():

@@ -19,7 +19,7 @@ from jaxswim.checks import whole
 from jaxswim.errors import InputError, SimulationError
 from jaxswim.formats import disk, locks
 from jaxswim.geometry import platforms
-from jaxswim.progress import Watch
+from jaxswim.progress import Watch, unwatched
 from jaxswim.runs import driver, folder, tables, workers
 from jaxswim.runs.summary import Summary
 from jaxswim.scenarios import build, size
@@ -124,6 +124,7 @@ def _collect(
         raise
 
 
+@unwatched()
 def attempt(scenario: Scenario, out: Path) -> Summary | str:
     """One run on a worker: its summary, or why it failed."""
     try:
