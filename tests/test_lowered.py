@@ -78,10 +78,10 @@ def test_a_scatter_add_is_one_atomic_instruction_on_a_gpu(tmp_path, monkeypatch)
     from accelerators import H100
 
     device = topologies.get_topology_desc(platform="cuda", target_config=H100, topology="1x1x1").devices[0]
-    shapes = (
-        jax.ShapeDtypeStruct([99], t, sharding=jax.sharding.SingleDeviceSharding(device)) for t in "fif"
-    )
+    sharding = jax.sharding.make_single_device_sharding(device)
+    shapes = (jax.ShapeDtypeStruct([99], t, sharding=sharding) for t in "fif")
     program = jax.jit(lambda table, index, values: table.at[index].add(values)).lower(*shapes)
-    program.compile(compiler.options(platform="gpu") | {"xla_dump_to": str(tmp_path)})
+    dump = {"xla_dump_to": str(tmp_path), "xla_dump_emitter_re": "ptx"}
+    program.compile(compiler.options(platform="gpu") | dump)
     (code,) = (path.read_text() for path in tmp_path.glob("*.ptx"))
     assert "add.f32" in code and ".cas." not in code
