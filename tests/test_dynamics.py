@@ -295,8 +295,11 @@ def test_the_step_and_its_gradient_lower_for_accelerators(platform):
             beating = eqx.tree_at(lambda system: system.swimmers[0].gait.curvature, system, curvature)
             return js.simulate(beating, start, periods=0.1).position[-1, 0, 0]
 
+        # As the manual says to. Any other call that JAX can't store is still refused.
+        allowed = [jax.export.DisabledSafetyCheck.custom_call("LayoutConstraint")] * (platform == "cuda")
         for function in (advance, jax.grad(advance)):
-            text = jax.export.export(jax.jit(function), platforms=[platform])(jnp.float32(8)).mlir_module()
+            export = jax.export.export(jax.jit(function), platforms=[platform], disabled_checks=allowed)
+            text = export(jnp.float32(8)).mlir_module()
             assert "stablehlo.while" in text
             assert "callback" not in text
             assert "f64" not in "".join(line.split("dense<")[0] for line in text.splitlines())
